@@ -1,0 +1,39 @@
+"""The input: a document, and the limits on one."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+
+# Set well above what real feeds bring. Below them, time and memory are linear in the size of a message.
+MAX_MESSAGE_BYTES = 32 * 2**20
+MAX_ID_LENGTH = 2048  # characters; for scopes too
+MAX_NESTING = 64
+MAX_VECTOR_LENGTH = 16_384  # numbers, or bits
+
+Op = Literal["upsert", "append", "delete"]
+
+
+class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
+    """One message about a document.
+
+    The content is `title` and `text`, or one of `items`, `vector` and `bits` (hex). `ts` is the event time: a
+    datetime, ISO 8601 or RFC 822 text, or epoch seconds or milliseconds. Ids are per `scope`, and documents in
+    different scopes never match. `op` replaces the document with this id, adds to its end, or removes it.
+    """
+
+    id: str | int
+    title: str | None = None
+    text: str | None = None
+    items: Sequence[str | int] | None = None
+    vector: Sequence[float] | None = None
+    bits: str | None = None
+    ts: datetime | str | float | None = None
+    scope: str | None = None
+    op: Op = "upsert"
+
+
+def texts_of(documents: Sequence[Document]) -> list[str]:
+    """For each document, its non-empty title and text joined by a newline."""
+    return [f"{d.title}\n{d.text}" if d.title and d.text else d.title or d.text or "" for d in documents]

@@ -1,0 +1,83 @@
+"""The output. Encoded as JSON, each event has a `type`, and leaves out the fields that are at their default."""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+Status = Literal["unique", "duplicate", "empty", "deleted"]
+
+
+class _Event(msgspec.Struct, tag_field="type", kw_only=True, omit_defaults=True, frozen=True, gc=False):
+    pass
+
+
+class Duplicate(_Event, tag="duplicate", kw_only=True):
+    """A verified pair. `id` is the document whose message made it, and `cluster` and `ts` are that document's."""
+
+    type: ClassVar[str] = "duplicate"
+
+    id: str
+    duplicate_of: str
+    similarity: float | None = None
+    distance: float | None = None
+    measure: str
+    cluster: str
+    contained: str | None = None
+    scope: str | None = None
+    exact: bool = True
+    truncated: bool = False
+    ts: str | None
+    event_id: str
+
+
+class Retracted(_Event, tag="retracted", kw_only=True):
+    """An edit, append or delete ended the pair that was reported with these two ids."""
+
+    type: ClassVar[str] = "retracted"
+
+    id: str
+    duplicate_of: str
+    scope: str | None = None
+    event_id: str
+
+
+class Verdict(_Event, tag="verdict", kw_only=True):
+    """What became of one message's document."""
+
+    type: ClassVar[str] = "verdict"
+
+    id: str
+    status: Status
+    duplicate_of: str | None = None
+    cluster: str | None = None
+    story: str | None = None
+    scope: str | None = None
+
+
+class Story(_Event, tag="story", kw_only=True):
+    """A story as it stands when it is started, merged into another or closed, or while it is live."""
+
+    type: ClassVar[str] = "story"
+
+    status: Literal["started", "merged", "closed", "live"]
+    story: str
+    first_document: str
+    size: int
+    first_ts: str | None
+    last_ts: str | None
+    terms: list[str]
+    merged_into: str | None = None
+    scope: str | None = None
+    event_id: str | None = None
+
+
+class Match(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=False):
+    """One answer to a query, with its true score."""
+
+    id: str
+    similarity: float | None = None
+    distance: float | None = None
+    exact: bool = True
+
+
+Event = Duplicate | Retracted | Verdict | Story

@@ -1,0 +1,70 @@
+"""The one extension point. The index and everything above it are the same for every measure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_lsh.documents import Document
+from stream_lsh.errors import DocumentError
+from stream_lsh.ragged import Ragged
+
+
+@dataclass(frozen=True, slots=True)
+class Sketches:
+    """What a measure makes of a batch, a row for each document."""
+
+    records: Ragged
+    """uint32: all that `score` and `extend` need. It is stored, so its layout is part of the format."""
+    keys: Ragged
+    """uint64, well mixed, distinct in a row: the buckets that the document joins. None at all means `empty`."""
+    probes: Ragged | None = None
+    """uint64: further buckets to look in, without joining them."""
+
+
+class Measure(ABC):
+    """Turns documents into band keys and records, and scores records.
+
+    A measure has no state that changes. What it gives for a document depends on that document alone: not on the rest
+    of the batch, the process or the CPU.
+    """
+
+    bands: int
+    rows: int
+
+    depth = 128
+    """How many of a bucket's newest documents are examined. See `engine.match`."""
+    min_shared_keys = 1
+    """How many buckets two documents must meet in to be candidates."""
+
+    @abstractmethod
+    def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
+        """The upserts and appends that this measure cannot take, by position. No other method sees those."""
+
+    @abstractmethod
+    def sketch(self, documents: Sequence[Document]) -> Sketches:
+        """Sketch each document as a whole. A document with no content, such as a delete, gets no keys."""
+
+    @abstractmethod
+    def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true scores (float64) of the pairs of rows `left[i]`, `right[i]`, and whether each is exact (bool).
+
+        Equal values of `left` stand together. No row is an empty document's.
+        """
+
+    @abstractmethod
+    def candidate_probability(self, scores: np.ndarray) -> np.ndarray | None:
+        """The S-curve: the chance that two documents with each score become candidates, if it has a formula."""
+
+    def extend(self, record: np.ndarray, piece: Document) -> Sketches:
+        """Sketch one document from its record and an appended piece. Without this, `faults` must refuse appends."""
+        raise NotImplementedError
+
+    def dimensions(self, documents: Sequence[Document]) -> np.ndarray | None:
+        """Each document's length (0 for no content), if all in an index must have the same. The engine enforces it."""
+        return None
+
+    def sizes(self, records: Ragged) -> np.ndarray | None:
+        """Each record's size, if the score says that the smaller of a pair is contained in the larger."""
+        return None
