@@ -1,0 +1,15 @@
+"""The failures of input that a caller treats in a way of their own."""
+
+from stream_lsh.errors import DocumentError, StreamLshError
+
+
+class SourceUnavailable(StreamLshError):
+    """Something that decoding needs does not answer. The messages are not at fault: try the same ones again."""
+
+
+class UnreadableFile(StreamLshError):
+    """A file or feed cannot be read, or not to its end. The records before the fault are good."""
+
+
+class AmbiguousDate(DocumentError):
+    """A date reads both day first and month first."""

@@ -1,0 +1,169 @@
+"""One JSON record to one document, fast.
+
+msgspec reads only the layout's fields, straight into a Struct. Whatever that will not take (a lone surrogate, an RFC
+822 time, a fault) goes through the standard library and `fields`, which has the rules and the wording.
+"""
+
+import json
+from collections.abc import Callable
+from datetime import datetime
+from itertools import accumulate
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+
+from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, Document, Op
+from stream_lsh.errors import DocumentError
+from stream_lsh.formats.fields import NO_ID, to_document
+from stream_lsh.formats.layout import Layout
+
+_NOT_FAST = (ValueError, RecursionError)  # msgspec's errors and UnicodeDecodeError are ValueErrors
+_BRACE, _BRACKET = b"{["
+_DEPTH_STEP = dict(zip(b"{[]}", (1, 1, -1, -1), strict=True))
+_ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in _DEPTH_STEP)
+
+Decode = Callable[[bytes], Document]
+
+
+def json_decoder(layout: Layout) -> Decode:
+    """A function from UTF-8 JSON to a document, whose id may be `NO_ID`. It raises `DocumentError`."""
+
+    def slow(data: bytes) -> Document:
+        return to_document(parse_json(data), layout)
+
+    try:
+        return _text_field_decoder(layout, slow) if layout.text_field else _content_decoder(layout, slow)
+    except _NoStructFits:
+        return slow
+
+
+def parse_json(data: bytes) -> Any:
+    """Any JSON value within the limits. NaN, raw tabs, lone surrogates and a byte-order mark are let through."""
+    check_limits(data)
+    try:
+        return msgspec.json.decode(data)
+    except _NOT_FAST:
+        pass
+    try:
+        return json.loads(data, strict=False)
+    except json.JSONDecodeError as error:
+        problem = f"not JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})"
+        if data[:1] == b"\0":
+            problem += "; if it was written through Schema Registry, give --schema-registry"
+        elif error.pos == 0:
+            problem += "; for plain text give --format text"
+    except UnicodeDecodeError as error:
+        problem = f"not UTF-8 (at byte {error.start + 1}); give --encoding, or --schema-registry for Avro or Protobuf"
+    except (ValueError, RecursionError):
+        problem = "not JSON that can be read (a number is too long, or it is nested too deeply)"
+    raise DocumentError(f"the record is {problem}", "undecodable")
+
+
+def check_size(size: int) -> None:
+    if size > MAX_MESSAGE_BYTES:
+        raise too_large()
+
+
+def too_large() -> DocumentError:
+    return DocumentError(
+        f"the record is over the size limit of {MAX_MESSAGE_BYTES >> 20} MiB (MAX_MESSAGE_BYTES); "
+        "send it in pieces with op=append",
+        "too_large",
+    )
+
+
+def check_limits(data: bytes) -> None:
+    check_size(len(data))
+    if data.count(_BRACE) + data.count(_BRACKET) > MAX_NESTING and _depth(data) > MAX_NESTING:
+        raise DocumentError(f"the record is over the nesting limit of {MAX_NESTING} levels (MAX_NESTING)", "too_large")
+
+
+def _depth(data: bytes) -> int:
+    outside_strings = b"".join(data.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+    brackets = outside_strings.translate(None, _ALL_BUT_BRACKETS)
+    return max(accumulate(map(_DEPTH_STEP.__getitem__, brackets)), default=0)
+
+
+def _content_decoder(layout: Layout, slow: Decode) -> Decode:
+    content = [("title", str), ("text", str), ("items", list[str | int]), ("vector", list[float]), ("bits", str)]
+    decode, pick = _picker(layout, content)
+
+    def fast(data: bytes) -> Document:
+        if len(data) > MAX_MESSAGE_BYTES or _BRACKET in data or data.rfind(_BRACE) > 0:
+            check_limits(data)
+        try:
+            id, ts, scope, op, title, text, items, vector, bits = pick(decode(data))
+        except _NOT_FAST:
+            return slow(data)
+        if op == "delete" or not (text or title or items or vector or bits):
+            return slow(data)
+        return Document(
+            id=NO_ID if id is None else str(id),
+            title=title,
+            text=text,
+            items=items,
+            vector=vector,
+            bits=bits or None,
+            ts=ts,
+            scope=scope or None,
+            op=op or "upsert",
+        )
+
+    return fast
+
+
+def _text_field_decoder(layout: Layout, slow: Decode) -> Decode:
+    decode, pick = _picker(layout, [(path, str) for path in layout.text_field])
+
+    def fast(data: bytes) -> Document:
+        if len(data) > MAX_MESSAGE_BYTES or _BRACKET in data or data.rfind(_BRACE) > 0:
+            check_limits(data)
+        try:
+            id, ts, scope, op, *texts = pick(decode(data))
+        except _NOT_FAST:
+            return slow(data)
+        if op == "delete" or not (text := "\n".join(filter(None, texts))):
+            return slow(data)
+        return Document(id=NO_ID if id is None else str(id), text=text, ts=ts, scope=scope or None, op=op or "upsert")
+
+    return fast
+
+
+class _NoStructFits(Exception):
+    """The layout has no fast path, as when one of its paths leads through another."""
+
+
+def _picker(layout: Layout, content: list[tuple[str, Any]]) -> tuple[Callable[[bytes], Any], Callable[[Any], Any]]:
+    """A decoder, and a function that picks from its result the id, time, scope, op and `content`, in that order."""
+    wanted = [(layout.id_field, str | int), (layout.time_field, datetime | int | float), (layout.scope_field, str)]
+    wanted += [("op", Op), *content]
+    tree: dict[str, Any] = {}
+    attributes = [_plant(tree, path.split("."), kind | None) for path, kind in wanted]
+    # A key that is a whole dotted path fails to decode as None, which leaves that record to the slow path.
+    tree |= {path: None for path, _ in wanted if "." in path}
+    try:
+        decoder = msgspec.json.Decoder(_struct(tree))
+    except ValueError:  # msgspec takes no quote, backslash or control character in a field's name
+        raise _NoStructFits from None
+    is_flat = not any("." in attribute for attribute in attributes)
+    return decoder.decode, msgspec.structs.astuple if is_flat else attrgetter(*attributes)
+
+
+def _plant(tree: dict[str, Any], steps: list[str], kind: Any) -> str:
+    """Add a path to a tree of types, and return its dotted attribute in the tree's Struct."""
+    step, *rest = steps
+    if step in tree and not (rest and isinstance(tree[step], dict)):
+        raise _NoStructFits
+    branch = tree.setdefault(step, {} if rest else kind)
+    attribute = f"f{list(tree).index(step)}"
+    return f"{attribute}.{_plant(branch, rest, kind)}" if rest else attribute
+
+
+def _struct(tree: dict[str, Any]) -> type[msgspec.Struct]:
+    fields = []
+    for number, (key, branch) in enumerate(tree.items()):
+        kind = _struct(branch) if isinstance(branch, dict) else branch
+        default = kind() if isinstance(branch, dict) else None
+        fields.append((f"f{number}", kind, msgspec.field(name=key, default=default)))
+    return msgspec.defstruct("Record", fields, frozen=True, gc=False)
