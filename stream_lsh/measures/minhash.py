@@ -1,0 +1,57 @@
+"""MinHash: two sets have the same least hash with a chance equal to their Jaccard similarity.
+
+Broder, On the resemblance and containment of documents, 1997. Shingle hashes are well mixed already, so
+`a * x mod 2^32` with an odd `a` is enough of a permutation, and it costs one vector multiply.
+"""
+
+import numpy as np
+
+from stream_lsh.kernels import GOLDEN, kernel, mix, random_words
+from stream_lsh.ragged import Ragged
+
+_LANES = 16
+"""Signatures are padded to whole vector registers."""
+
+
+class MinHash:
+    def __init__(self, bands: int, rows: int) -> None:
+        self._bands, self._rows = bands, rows
+        self.length = -(-bands * rows // _LANES) * _LANES
+        self._multipliers = random_words(self.length, seed=1).astype(np.uint32) | np.uint32(1)
+
+    def signatures(self, hashes: Ragged) -> np.ndarray:
+        """uint32[rows, length] from uint64 hashes, of which the low halves count. Signatures merge by minimum."""
+        signatures = np.full((len(hashes), self.length), 0xFFFFFFFF, np.uint32)
+        _minimise(hashes.data, hashes.offsets, self._multipliers, signatures)
+        return signatures
+
+    def band_keys(self, signatures: np.ndarray) -> np.ndarray:
+        """uint64[rows, bands]."""
+        return band_keys(signatures, self._bands, self._rows)
+
+
+@kernel
+def _minimise(hashes: np.ndarray, offsets: np.ndarray, multipliers: np.ndarray, signatures: np.ndarray) -> None:
+    """The inner loop runs over hash functions, so it vectorises. Four shingles share each load and store."""
+    for i in range(len(signatures)):
+        signature, last = signatures[i], offsets[i + 1] - 1
+        for at in range(offsets[i], last + 1, 4):
+            w, x = np.uint32(hashes[at]), np.uint32(hashes[min(at + 1, last)])
+            y, z = np.uint32(hashes[min(at + 2, last)]), np.uint32(hashes[min(at + 3, last)])
+            for j in range(len(multipliers)):
+                a = multipliers[j]
+                least = min(min(np.uint32(a * w), np.uint32(a * x)), min(np.uint32(a * y), np.uint32(a * z)))
+                signature[j] = min(signature[j], least)
+
+
+@kernel
+def band_keys(signatures: np.ndarray, bands: int, rows: int) -> np.ndarray:
+    """uint64[documents, bands] from uint32[documents, at least bands * rows]. Equal values in two bands differ."""
+    keys = np.empty((len(signatures), bands), np.uint64)
+    for i in range(len(signatures)):
+        for band in range(bands):
+            key = np.uint64(band + 1) * GOLDEN
+            for value in signatures[i, band * rows : (band + 1) * rows]:
+                key = (key ^ key >> np.uint64(29) ^ np.uint64(value)) * GOLDEN
+            keys[i, band] = mix(key)
+    return keys

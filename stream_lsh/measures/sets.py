@@ -1,0 +1,175 @@
+"""A set of shingles as a record, and the exact overlap of two. As uint32:
+
+    counts      members | settled members << 16
+    ceiling     members above it were left out; `NO_CEILING` if the set is whole
+    members     the low half of each distinct hash, settled ones first
+    high halves for a small set only
+    trailer     the measure's own
+
+Half a hash is enough to score large sets, where a chance collision moves the score by one member. Among millions of
+one-shingle texts it would make false pairs, so small sets keep both halves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_lsh.kernels import kernel
+from stream_lsh.ragged import Ragged, copy
+
+MAX_MEMBERS = 16_384
+"""A larger set keeps its smallest hashes: a uniform sample that two sets can be compared on."""
+NO_CEILING = 0xFFFFFFFF
+_SMALL = 32
+_HEAD = 2
+
+
+class Unpacked(NamedTuple):
+    settled: np.ndarray
+    """uint64 hashes. Those of a large set have no high half."""
+    ceiling: int
+    trailer: np.ndarray
+
+
+class Overlaps(NamedTuple):
+    shared: np.ndarray
+    left_size: np.ndarray
+    right_size: np.ndarray
+    exact: np.ndarray
+    """False where a set is a sample. The counts are then of the members below the lower ceiling."""
+
+
+def pack(hashes: Ragged, settled: np.ndarray, ceilings: np.ndarray, trailers: Ragged) -> Ragged:
+    """Records from uint64 hashes with repeats. No row may have more than `MAX_MEMBERS` settled hashes."""
+    longest = int(hashes.lengths.max(initial=0))
+    return Ragged(*_pack(hashes.data, hashes.offsets, longest, settled, ceilings, trailers.data, trailers.offsets))
+
+
+def unpack(record: np.ndarray) -> Unpacked:
+    count, settled = int(record[0] & 0xFFFF), int(record[0] >> 16)
+    hashes, end = record[_HEAD : _HEAD + settled].astype(np.uint64), _HEAD + count
+    if settled <= _SMALL:
+        hashes |= record[end : end + settled].astype(np.uint64) << np.uint64(32)
+        end += count
+    return Unpacked(hashes, int(record[1]), record[end:])
+
+
+def sample(hashes: np.ndarray, ceiling: int) -> tuple[np.ndarray, int]:
+    """At most `MAX_MEMBERS` of the hashes, and the new ceiling. It is the same however the hashes came in pieces."""
+    if ceiling != NO_CEILING:
+        hashes = hashes[hashes.astype(np.uint32) <= ceiling]
+    if len(hashes) <= MAX_MEMBERS:
+        return hashes, ceiling
+    swapped = np.sort(hashes << np.uint64(32) | hashes >> np.uint64(32))
+    lows = swapped >> np.uint64(32)
+    swapped = swapped[np.append(True, lows[1:] != lows[:-1])]
+    if len(swapped) > MAX_MEMBERS:
+        swapped = swapped[:MAX_MEMBERS]
+        ceiling = int(swapped[-1] >> np.uint64(32))
+    return swapped << np.uint64(32) | swapped >> np.uint64(32), ceiling
+
+
+def overlaps(records: Ragged, left: np.ndarray, right: np.ndarray) -> Overlaps:
+    return Overlaps(*_overlaps(records.data, records.offsets, left, right))
+
+
+@kernel
+def members(record: np.ndarray) -> np.ndarray:
+    """uint32: the low halves, distinct."""
+    return record[_HEAD : _HEAD + (record[0] & 0xFFFF)]
+
+
+@kernel
+def _table_size(count: int) -> int:
+    """A power of two that leaves a table sparse: a collision costs a mispredicted branch."""
+    size = 64
+    while size < 16 * count and size < 2**16:
+        size *= 2
+    return size
+
+
+@kernel
+def _slot(table: np.ndarray, lows: np.ndarray, low: np.uint32) -> np.uint64:
+    """Where `low` is, or belongs, in an open-addressed table that holds 1 + positions in `lows`."""
+    mask = np.uint64(len(table) - 1)
+    slot = np.uint64(low) & mask
+    while table[slot] and lows[table[slot] - np.uint64(1)] != low:
+        slot = slot + np.uint64(1) & mask
+    return slot
+
+
+@kernel
+def _cleared(table: np.ndarray, count: int) -> np.ndarray:
+    table = table[: _table_size(count)]
+    for i in range(len(table)):
+        table[i] = 0
+    return table
+
+
+@kernel
+def _pack(
+    hashes: np.ndarray,
+    offsets: np.ndarray,
+    longest: int,
+    settled: np.ndarray,
+    ceilings: np.ndarray,
+    trailers: np.ndarray,
+    trailer_offsets: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    records = np.empty(2 * len(hashes) + _HEAD * len(settled) + len(trailers), np.uint32)
+    ends = np.zeros(len(offsets), np.int64)
+    scratch, highs = np.empty(_table_size(longest), np.uint16), np.empty(longest, np.uint32)
+    for i in range(len(settled)):
+        row, record = hashes[offsets[i] : offsets[i + 1]], records[ends[i] :]
+        table, lows = _cleared(scratch, len(row)), record[_HEAD:]
+        count = distinct_settled = 0
+        for j in range(len(row)):
+            slot = _slot(table, lows, np.uint32(row[j]))
+            if not table[slot]:
+                lows[count], highs[count] = row[j], row[j] >> np.uint64(32)
+                count += 1
+                table[slot] = count
+                distinct_settled += j < settled[i]
+        record[0], record[1] = count | distinct_settled << 16, ceilings[i]
+        end = _HEAD + count
+        if distinct_settled <= _SMALL:
+            copy(highs[:count], record[end:])
+            end += count
+        trailer = trailers[trailer_offsets[i] : trailer_offsets[i + 1]]
+        copy(trailer, record[end:])
+        ends[i + 1] = ends[i] + end + len(trailer)
+    return records[: ends[-1]], ends
+
+
+@kernel
+def _overlaps(
+    records: np.ndarray, offsets: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The left set goes into a hash table once for its run of pairs, and each right set is looked up in it."""
+    counts, exact = np.empty((3, len(left)), np.int64), np.empty(len(left), np.bool_)
+    table = scratch = np.empty(_table_size(MAX_MEMBERS), np.uint16)
+    for i in range(len(left)):
+        a, b = records[offsets[left[i]] :], records[offsets[right[i]] :]
+        ours, theirs = members(a), members(b)
+        if i == 0 or left[i] != left[i - 1]:
+            table = _cleared(scratch, len(ours))
+            for j in range(len(ours)):
+                table[_slot(table, ours, ours[j])] = j + 1
+        ceiling, both_small = min(a[1], b[1]), a[0] >> 16 <= _SMALL and b[0] >> 16 <= _SMALL
+        shared = 0
+        for j in range(len(theirs)):
+            found = np.int64(table[_slot(table, ours, theirs[j])])
+            if both_small and found and a[_HEAD + len(ours) + found - 1] != b[_HEAD + len(theirs) + j]:
+                continue
+            shared += (found != 0) & (theirs[j] <= ceiling)
+        counts[0, i], counts[1, i], counts[2, i] = shared, _count_up_to(ours, ceiling), _count_up_to(theirs, ceiling)
+        exact[i] = ceiling == NO_CEILING
+    return counts[0], counts[1], counts[2], exact
+
+
+@kernel
+def _count_up_to(lows: np.ndarray, ceiling: np.uint32) -> int:
+    count = 0
+    for i in range(len(lows)):
+        count += lows[i] <= ceiling
+    return count

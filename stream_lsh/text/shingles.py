@@ -1,0 +1,148 @@
+"""From texts to shingle hashes, in a way that can be taken up again when more text is appended.
+
+The shingles at a text's end are provisional: its last word may go on, and its last letter may gain an accent. The
+others are settled. The seam is the little that must be kept to go on from there, as uint32:
+
+    sizes       history length | open cluster's length << 8 | last kind << 16 | "has a full shingle" << 24
+    carry       2 words: the hash so far of the open token
+    history     2 words for each of the last K - 1 units
+    cluster     the code points of the open cluster
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stream_lsh.kernels import GOLDEN, kernel, mix
+from stream_lsh.ragged import Ragged, copy
+from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, encode, fold_text
+from stream_lsh.text.tokens import characters, words
+from stream_lsh.text.unicode import SEPARATOR, Tables, tables
+
+_SEAM_HEAD = 3
+START = np.zeros(_SEAM_HEAD, np.uint32)
+"""The seam of a text that has not begun."""
+
+
+@dataclass(frozen=True, slots=True)
+class Shingles:
+    hashes: Ragged
+    """uint64, in the order of the text, with repeats."""
+    settled: np.ndarray
+    """int64: how many of each row's hashes no append can change. They come first."""
+    seams: Ragged
+
+
+@dataclass(frozen=True, slots=True)
+class Shingler:
+    by_word: bool
+    size: int
+
+    @classmethod
+    def of(cls, setting: str) -> Self:
+        unit, size = setting.split(":")
+        return cls(unit == "word", int(size))
+
+    def shingle(self, texts: Sequence[str], seam: np.ndarray = START) -> Shingles:
+        """The shingles of each text. After a `seam`, only those that the text before it had not settled."""
+        length = seam_length(seam)
+        if open_cluster := "".join(map(chr, seam[length - (seam[0] >> 8 & 0xFF) : length])):
+            texts = [open_cluster + text for text in texts]
+        encoded = encode(texts)
+        longest = int(encoded.lengths.max(initial=0))
+        hashes, offsets, settled, seams, seam_offsets = _shingle_all(
+            encoded.data, encoded.offsets, longest, seam, self.by_word, self.size, tables()
+        )
+        return Shingles(Ragged(hashes, offsets), settled, Ragged(seams, seam_offsets))
+
+
+def seam_length(words: np.ndarray) -> int:
+    """How many of `words` belong to the seam that they start with."""
+    return _SEAM_HEAD + 2 * int(words[0] & 0xFF) + int(words[0] >> 8 & 0xFF)
+
+
+@kernel
+def _shingle_all(
+    data: np.ndarray, offsets: np.ndarray, longest: int, seam: np.ndarray, by_word: bool, size: int, unicode: Tables
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each text passes through scratch arrays that stay in the CPU's cache. Returns the columns of `Shingles`."""
+    texts = len(offsets) - 1
+    symbols = np.empty(SYMBOLS_PER_BYTE * longest, np.uint32)
+    units = np.empty(2 * len(symbols) + size + 1, np.uint64)
+    cluster = np.empty(CLUSTER_ROOM, np.uint32)
+    hashes, ends = np.empty(len(data) // 3 + texts, np.uint64), np.zeros(texts + 1, np.int64)
+    seams = np.empty(texts * (_SEAM_HEAD + 2 * size + CLUSTER_ROOM), np.uint32)
+    seam_ends, settled = np.zeros(texts + 1, np.int64), np.empty(texts, np.int64)
+    for i in range(texts):
+        closed, total, cluster_size = fold_text(data[offsets[i] : offsets[i + 1]], unicode, symbols, cluster)
+        count, carry, kind, had_shingle = _resume(seam, units)
+        count, carry, kind = _add_units(symbols[:closed], by_word, carry, kind, units, count)
+        settled[i] = max(count - size + 1, 0)
+        had_shingle |= count >= size
+        history = units[settled[i] : count]
+        written = _suspend(history, carry, kind, had_shingle, cluster[:cluster_size], seams[seam_ends[i] :])
+        seam_ends[i + 1] = seam_ends[i] + written
+
+        count, carry, kind = _add_units(symbols[closed:total], by_word, carry, kind, units, count)
+        if by_word and kind != SEPARATOR:
+            units[count] = carry
+            count += 1
+        width = size if had_shingle else min(size, count)  # a text shorter than a shingle is one shingle
+        ends[i + 1] = ends[i] + (count - width + 1 if width else 0)
+        if ends[i + 1] > len(hashes):
+            larger = np.empty(2 * ends[i + 1], np.uint64)
+            copy(hashes[: ends[i]], larger)
+            hashes = larger
+        _hash_runs(units, width, hashes[ends[i] : ends[i + 1]])
+    return hashes[: ends[-1]], ends, settled, seams[: seam_ends[-1]], seam_ends
+
+
+@kernel
+def _add_units(
+    symbols: np.ndarray, by_word: bool, carry: np.uint64, kind: np.int64, units: np.ndarray, count: int
+) -> tuple[int, np.uint64, np.int64]:
+    if by_word:
+        added, carry, kind = words(symbols, carry, kind, units[count:])
+    else:
+        added, carry, kind = characters(symbols, carry, kind, units[count:])
+    return count + added, carry, kind
+
+
+@kernel
+def _hash_runs(units: np.ndarray, width: int, hashes: np.ndarray) -> None:
+    """`hashes[i]` from `units[i:i + width]`, a pass for each place in the shingle so that every pass vectorises."""
+    for i in range(len(hashes)):
+        hashes[i] = GOLDEN
+    for place in range(width):
+        shifted = units[place:]
+        for i in range(len(hashes)):
+            hashes[i] = mix(hashes[i] + shifted[i])
+
+
+@kernel
+def _resume(seam: np.ndarray, units: np.ndarray) -> tuple[int, np.uint64, np.int64, bool]:
+    sizes = np.int64(seam[0])
+    for i in range(sizes & 0xFF):
+        units[i] = _joined(seam, _SEAM_HEAD + 2 * i)
+    return int(sizes & 0xFF), _joined(seam, 1), sizes >> 16 & 0xFF, bool(sizes >> 24)
+
+
+@kernel
+def _joined(halves: np.ndarray, at: int) -> np.uint64:
+    return np.uint64(halves[at]) | np.uint64(halves[at + 1]) << np.uint64(32)
+
+
+@kernel
+def _suspend(
+    history: np.ndarray, carry: np.uint64, kind: np.int64, had_shingle: bool, cluster: np.ndarray, seam: np.ndarray
+) -> int:
+    seam[0] = len(history) | len(cluster) << 8 | kind << 16 | np.int64(had_shingle) << 24
+    seam[1], seam[2] = carry, carry >> np.uint64(32)
+    at = _SEAM_HEAD
+    for unit in history:
+        seam[at], seam[at + 1] = unit, unit >> np.uint64(32)
+        at += 2
+    copy(cluster, seam[at:])
+    return at + len(cluster)

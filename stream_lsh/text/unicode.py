@@ -1,0 +1,52 @@
+"""The Unicode tables that the kernels read. tools/build_unicode_tables.py writes their file."""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+# A symbol is a folded code point with its kind above it, or 0 for anything that is no part of a token.
+POINT_MASK = 0x1FFFFF
+KIND_SHIFT = 21
+SEPARATOR, SPACED, UNSPACED = 0, 1, 2
+SYMBOL_MASK = 0x7FFFFF
+
+# What a code point does in normalisation. A cluster is a starter and all that may combine with it.
+ROLE_SHIFT = 24
+SIMPLE_STARTER, STARTER, JOINER, DROPPED = 0, 1, 2, 3
+
+
+class Tables(NamedTuple):
+    entries: np.ndarray
+    """uint32[code point]: its role and, for a simple starter, its symbol."""
+    kinds: np.ndarray
+    combining: np.ndarray
+    """uint8[code point]: the canonical combining class."""
+    decomposed: np.ndarray
+    """int64, sorted: `code point << 32 | position << 21 | part`, for each part of an NFKD form."""
+    folded: np.ndarray
+    """The same for case folding."""
+    composed: np.ndarray
+    """int64, sorted: `first << 42 | second << 21 | composite`."""
+
+
+@cache
+def tables() -> Tables:
+    with files(__package__).joinpath("unicode.npz").open("rb") as file, np.load(file) as stored:
+
+        def column(name: str) -> np.ndarray:
+            return np.repeat(stored[f"{name}_values"], stored[f"{name}_runs"])
+
+        def mapping(name: str) -> np.ndarray:
+            lengths = stored[f"{name}_lengths"].astype(np.int64)
+            points = np.repeat(stored[f"{name}_points"].astype(np.int64), lengths)
+            positions = np.arange(len(points)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+            return points << 32 | positions << 21 | stored[f"{name}_data"]
+
+        kinds = column("kind")
+        symbols = (np.arange(len(kinds), dtype=np.uint32) | kinds.astype(np.uint32) << KIND_SHIFT) * (kinds != 0)
+        symbols[stored["simple_points"]] = symbols[stored["simple_data"]]
+        entries = symbols | column("role").astype(np.uint32) << ROLE_SHIFT
+        composed = stored["pair_keys"] << 21 | stored["pair_points"]
+        return Tables(entries, kinds, column("combining"), mapping("decomposed"), mapping("folded"), composed)
