@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test install lint bench kafka kafka-stop
+
+demo: .venv/.package
+	$(BIN)/stream-lsh demo
+
+# The tests start and stop a broker of their own, unless TEST_KAFKA_BROKERS names one.
+test: .venv/.development
+	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+install: .venv/.everything
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.everything
+	$(BIN)/python -m benchmarks.peers
+
+kafka:
+	@$(PYTHON) -m tests.broker start
+
+kafka-stop:
+	@$(PYTHON) -m tests.broker stop
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stream-lsh needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.package: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.development: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev,parquet,registry]'
+	@touch .venv/.package $@
+
+.venv/.everything: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench,dev,parquet,registry]'
+	@touch .venv/.package .venv/.development $@

@@ -1,0 +1,5 @@
+import sys
+
+from stream_lsh.cli import main
+
+sys.exit(main())
