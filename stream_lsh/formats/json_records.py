@@ -7,6 +7,7 @@ msgspec reads only the layout's fields, straight into a Struct. Whatever that wi
 import json
 from collections.abc import Callable
 from datetime import datetime
+from functools import lru_cache
 from itertools import accumulate
 from operator import attrgetter
 from typing import Any
@@ -26,6 +27,7 @@ _ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in _DEPTH_STEP
 Decode = Callable[[bytes], Document]
 
 
+@lru_cache(maxsize=16)
 def json_decoder(layout: Layout) -> Decode:
     """A function from UTF-8 JSON to a document, whose id may be `NO_ID`. It raises `DocumentError`."""
 
@@ -52,12 +54,21 @@ def parse_json(data: bytes) -> Any:
         if data[:1] == b"\0":
             problem += "; if it was written through Schema Registry, give --schema-registry"
         elif error.pos == 0:
-            problem += "; for plain text give --format text"
+            problem += "; if it is meant as something else, give --format"
     except UnicodeDecodeError as error:
         problem = f"not UTF-8 (at byte {error.start + 1}); give --encoding, or --schema-registry for Avro or Protobuf"
     except (ValueError, RecursionError):
         problem = "not JSON that can be read (a number is too long, or it is nested too deeply)"
     raise DocumentError(f"the record is {problem}", "undecodable")
+
+
+def to_json(record: Any) -> bytes:
+    """One line of JSON. Values that JSON has no type for are written as text."""
+    plain = msgspec.to_builtins(record, str_keys=True, enc_hook=str)
+    try:
+        return msgspec.json.encode(plain)
+    except UnicodeEncodeError:  # a lone surrogate
+        return json.dumps(plain).encode()
 
 
 def check_size(size: int) -> None:

@@ -8,13 +8,13 @@ from msgspec import Meta
 from stream_lsh.errors import SettingsError
 from stream_lsh.settings import suggestion
 
-FILE_FORMATS = ("json", "jsonl", "csv", "tsv", "parquet", "feed", "text", "html")
+FILE_FORMATS = ("json", "jsonl", "csv", "tsv", "parquet", "feed", "text", "lines", "html")
 REGISTRY_FORMATS = ("avro", "protobuf", "json-schema")
 FORMATS = ("auto", *FILE_FORMATS, *REGISTRY_FORMATS)
 DATE_ORDERS = ("dmy", "mdy")
 
 
-class Layout(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
+class Layout(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     """Each field is a flag, a `STREAM_LSH_*` variable and a TOML key."""
 
     format: Annotated[str, Meta(description=f"The form of the input: {', '.join(FORMATS)}.")] = "auto"

@@ -33,7 +33,7 @@ class MessageDecoder:
     """Decodes messages of one layout. What it gives for a message depends on that message alone."""
 
     def __init__(self, layout: Layout) -> None:
-        if layout.format in ("csv", "tsv", "parquet", "feed"):
+        if layout.format in ("csv", "tsv", "parquet", "feed", "lines"):
             raise SettingsError(
                 f"format={layout.format} is for files. Put them on the topic with `stream-lsh produce`, "
                 "and run the worker without --format."

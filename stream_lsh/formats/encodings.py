@@ -1,0 +1,122 @@
+"""From a file's encoding to UTF-8. Bytes that fit no encoding stay invalid, so that only their record is refused."""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from stream_lsh.formats.sources import Source, peek
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# What is left in use, likeliest first. Each rare code page that is added makes more guesses wrong than right.
+_CENTRAL = ("áčďéěíňóřšťúůýžäľĺôŕ", "ąćęłńóśźż", "áéíóöőúüű", "ăâîşţ", "čćđšž")
+_ALPHABETS = {
+    "cp1252": ("àâæçéèêëîïôœùûüäöß", "áéíñóúüàâãçêôõ¿¡", "àèéìòóùíïç", "åäöæøéü", "áðéíóúýþæö"),
+    "cp1250": _CENTRAL,
+    "cp1254": ("çğıöşüâîû",),
+    "iso8859_2": _CENTRAL,
+    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
+}
+_PUNCTUATION = "‘’‚“”„«»–—…•·€£§©®™°\N{NO-BREAK SPACE}"
+_OTHERS = ("cp1251", "gb18030", "cp932", "cp949", "cp950", "euc_jp", "cp1253", "cp1256", "cp1255", "koi8_r", "cp874")
+_DECLARED = re.compile(rb"""<(?:meta[^<>]*?charset|\?xml[^<>]*?encoding)\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
+_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*+")
+_ASCII = bytes(range(128))
+_SAMPLE_BYTES = 2**16
+_KEEP_INVALID = "stream_lsh.keep_invalid"
+
+codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+
+
+def utf8_chunks(chunks: Iterator[bytes], source: Source, given: str | None, is_markup: bool = False) -> Iterator[bytes]:
+    """A byte-order mark decides, else `given`, else the first bytes that are not ASCII. A guess is logged."""
+    head, chunks = peek(chunks, 4)
+    for mark, marked in _MARKS:
+        if head.startswith(mark):
+            next(chunks)
+            yield from _transcode(chain([head[len(mark) :]], chunks), marked)
+            return
+    encoding = given or _unmarked_utf16(head)
+    while encoding is None and (chunk := next(chunks, None)) is not None:
+        if chunk.isascii():
+            yield chunk
+        else:
+            encoding = _detect(chunk, source, _declared(head) if is_markup else None)
+            chunks = chain([chunk], chunks)
+    yield from _transcode(chunks, encoding or "utf-8")
+
+
+def guess_legacy(data: bytes) -> str | None:
+    """The likeliest encoding of bytes that are not UTF-8, if any gives sensible text."""
+    from charset_normalizer import from_bytes
+
+    words = [word[0] for word in islice(_FOREIGN_WORD.finditer(data), 2000)]
+    letters = b"".join(words)
+    is_latin = len(letters.translate(None, _ASCII)) < 0.55 * len(letters) or max(map(len, words), default=0) <= 1
+    if is_latin:
+        return _likeliest_latin(words)
+    sample = b" ".join(words)[:_SAMPLE_BYTES].rsplit(b" ", 1)[0]
+    best = from_bytes(sample, cp_isolation=list(_OTHERS), preemptive_behaviour=False, enable_fallback=False).best()
+    return best.encoding if best else None
+
+
+def _likeliest_latin(words: list[bytes]) -> str | None:
+    """The code page in which the fewest characters lie outside the best-fitting alphabet.
+
+    charset-normalizer reads short Western texts as Central European about as often as not, so it is not asked.
+    """
+    high = b"".join(words).translate(None, _ASCII)
+
+    def misfits(encoding: str) -> int:
+        counts = Counter(high.decode(encoding, "replace").replace("İ", "ı").lower())
+        fitting = max(sum(counts[letter] for letter in alphabet + _PUNCTUATION) for alphabet in _ALPHABETS[encoding])
+        return len(high) * (1 + ("\ufffd" in counts)) - fitting
+
+    best = min(_ALPHABETS, key=misfits)
+    return best if misfits(best) <= len(high) else None
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Every format starts with some ASCII, which in UTF-16 has a zero in every other byte."""
+    even, odd = head[:8:2], head[1:8:2]
+    if len(head) >= 4 and all(even) and not any(odd):
+        return "utf-16-le"
+    return "utf-16-be" if len(head) >= 4 and all(odd) and not any(even) else None
+
+
+def _declared(head: bytes) -> str | None:
+    if not (match := _DECLARED.search(head[:4096])):
+        return None
+    try:
+        name = codecs.lookup(match[1].decode()).name
+        is_usable = b"<meta>".decode(name) == "<meta>" and name != "utf-8"
+    except (LookupError, UnicodeError):
+        return None
+    # As in browsers, a label stands for the larger encoding that pages with that label are really in.
+    wider = {"ascii": "cp1252", "iso8859-1": "cp1252", "gb2312": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
+    return wider.get(name, name) if is_usable else None
+
+
+def _detect(chunk: bytes, source: Source, declared: str | None) -> str:
+    text, _ = codecs.utf_8_decode(chunk, "replace", False)  # the chunk may end inside a character
+    invalid = text.count("\ufffd") - chunk.count("\ufffd".encode())
+    if not invalid or len(text) - len(text.encode("ascii", "ignore")) >= 2 * invalid:
+        return "utf-8"
+    if declared:
+        return declared
+    if guess := guess_legacy(chunk):
+        source.warn_once(f"is not UTF-8, and is read as {guess}; give --encoding if that is wrong")
+    return guess or "utf-8"
+
+
+def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    if codecs.lookup(encoding).name == "utf-8":
+        return chunks
+    return (text.encode("utf-8", "surrogateescape") for text in codecs.iterdecode(chunks, encoding, _KEEP_INVALID))
