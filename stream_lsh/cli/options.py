@@ -39,7 +39,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import msgspec
 import typer
-from typer.core import TyperOption
+from typer.core import TyperCommand, TyperOption
 
 from stream_lsh.cli import sources
 from stream_lsh.errors import SettingsError
@@ -56,6 +56,15 @@ class OnlyGiven:
     """Marks a parameter that takes, as a dictionary, only the fields of `struct` that the user set."""
 
     struct: type[msgspec.Struct]
+
+
+class _Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Typer writes `<bool>` after a switch, which reads as if it took a value."""
+        for option in self.get_params(ctx):
+            if isinstance(option, TyperOption) and option.is_flag:
+                option.metavar = ""
+        super().format_help(ctx, formatter)
 
 
 def add_command(app: typer.Typer, function: Callable[..., int | None], everyone: AllCommands) -> None:
@@ -82,7 +91,7 @@ def add_command(app: typer.Typer, function: Callable[..., int | None], everyone:
     parameters += _common_options(everyone)
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(function.__name__, help=_help_of(function))(run)
+    app.command(function.__name__, cls=_Command, help=_help_of(function))(run)
 
 
 def options_of(command: Any) -> dict[str, TyperOption]:
@@ -184,8 +193,12 @@ def _common_options(everyone: AllCommands) -> list[inspect.Parameter]:
         callback=fill_defaults,
         rich_help_panel=COMMON_PANEL,
     )
-    log_format = typer.Option(help="How logs are written to standard error.", rich_help_panel=COMMON_PANEL)
-    log_level = typer.Option(help="The least severe logs that are written.", rich_help_panel=COMMON_PANEL)
+    log_format = typer.Option(
+        help="Logs on standard error: text or json.", metavar="FORMAT", rich_help_panel=COMMON_PANEL
+    )
+    log_level = typer.Option(
+        help="Log from debug, info, warning or error up.", metavar="LEVEL", rich_help_panel=COMMON_PANEL
+    )
     return [
         _parameter("config", Annotated[Path | None, config], None),
         _parameter("log_format", Annotated[LogFormat, log_format], "text"),

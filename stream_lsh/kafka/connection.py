@@ -26,8 +26,9 @@ _REMEDIES = (
     (r"SASL.*mechanism|mechanism.*SASL", "Check sasl.mechanism and security.protocol."),
     (r"SASL authentication|Authentication failed", "Check sasl.username and sasl.password."),
     (r"certificate verify", "Check ssl.ca.location, and that the broker's certificate names this host."),
-    (r"SSL|TLS|SASL|Disconnected", "Check that -X security.protocol and its TLS and SASL settings fit this listener."),
-    (r"", "Check --brokers, and that Kafka is running there."),
+    (r"SSL|TLS|SASL", "Check that -X security.protocol and its TLS and SASL settings fit this listener."),
+    (r"refused|resolve", "Check --brokers, and that Kafka is running there."),
+    (r"", "Check --brokers, and whether that listener needs TLS or SASL (-X security.protocol)."),
 )
 
 
@@ -88,7 +89,7 @@ class Connection(msgspec.Struct, kw_only=True):
             if any(error.code() == KafkaError._AUTHENTICATION for error in errors):
                 break
         causes = [error.str() for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
-        cause = self.redact(causes[-1]) if causes else f"no answer in {timeout_s:g} s"
+        cause = self.redact(causes[-1]) if causes else "it gives no answer"
         remedy = next(remedy for pattern, remedy in _REMEDIES if re.search(pattern, cause.split(": ", 1)[-1]))
         raise StreamLshError(f"Cannot reach Kafka at {self.brokers}: {cause}.\n{remedy}")
 

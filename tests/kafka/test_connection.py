@@ -25,7 +25,7 @@ def test_an_unreachable_broker_is_named_with_the_cause(closed_port):
 
 
 def test_a_server_that_never_answers_is_not_waited_for():
-    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(StreamLshError, match="no answer in 1 s"):
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(StreamLshError, match="gives no answer"):
         Connection(brokers=f"127.0.0.1:{silent.getsockname()[1]}").check(timeout_s=1)
 
 

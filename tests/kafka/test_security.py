@@ -1,0 +1,66 @@
+"""TLS and SASL against a real broker."""
+
+import pytest
+from confluent_kafka.admin import AclBinding
+
+from stream_lsh.errors import StreamLshError
+from stream_lsh.kafka.connection import Connection
+from stream_lsh.kafka.topics import ensure_topic
+from tests.broker import PASSWORD, USERNAME
+
+
+@pytest.fixture(scope="module")
+def broker(new_broker):
+    permissions = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+        "allow.everyone.if.no.acl.found": "true",
+    }
+    with new_broker(secure=True, properties=permissions) as broker:
+        yield broker
+
+
+def sasl(broker, password=PASSWORD):
+    return {
+        "security.protocol": "sasl_ssl",
+        "ssl.ca.location": str(broker.certificate),
+        "sasl.mechanism": "PLAIN",
+        "sasl.username": USERNAME,
+        "sasl.password": password,
+    }
+
+
+def test_tls_and_sasl_listeners_are_reached(broker):
+    tls = {"security.protocol": "ssl", "ssl.ca.location": str(broker.certificate)}
+    for address, settings in ((broker.tls_brokers, tls), (broker.sasl_brokers, sasl(broker))):
+        assert Connection(brokers=address, librdkafka=settings).admin().list_topics(timeout=30).brokers
+
+
+@pytest.mark.parametrize(
+    ("listener", "change", "said"),
+    [
+        ("sasl_brokers", {"sasl.password": "not-the-password"}, "Invalid username or password.*Check sasl.username"),
+        ("sasl_brokers", {"sasl.mechanism": "SCRAM-SHA-256"}, "Unsupported SASL mechanism.*Check sasl.mechanism"),
+        ("sasl_brokers", {"ssl.ca.location": "probe"}, "certificate verify failed.*Check ssl.ca.location"),
+        ("brokers", {}, "SSL handshake failed.*security.protocol"),
+        ("tls_brokers", {"security.protocol": "plaintext"}, "security.protocol"),
+    ],
+)
+def test_a_wrong_security_setting_is_named_with_its_remedy(broker, listener, change, said):
+    settings = sasl(broker) | change
+    with pytest.raises(StreamLshError, match=f"(?s){getattr(broker, listener)}.*{said}") as refused:
+        Connection(brokers=getattr(broker, listener), librdkafka=settings).check(timeout_s=2)
+    assert settings["sasl.password"] not in str(refused.value)
+
+
+def test_a_user_who_may_not_create_topics_can_use_one_that_exists(broker, unique_name):
+    owner = Connection(brokers=broker.brokers).admin()
+    user = Connection(brokers=broker.sasl_brokers, librdkafka=sasl(broker)).admin()
+    grant = AclBinding("topic", unique_name, "prefixed", f"User:{USERNAME}", "*", "describe", "allow")
+    denial = AclBinding("broker", "kafka-cluster", "literal", f"User:{USERNAME}", "*", "create", "deny")
+    for created in owner.create_acls([grant, denial]).values():
+        created.result()
+    ensure_topic(owner, unique_name, 2)
+    assert ensure_topic(user, unique_name, 5) == 2
+    with pytest.raises(StreamLshError, match=r"(?s)uthorization failed.*Create it yourself"):
+        ensure_topic(user, f"{unique_name}-new", 1)
