@@ -1,6 +1,6 @@
 """The features of set measures: a text's shingles, or a list's items."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -11,6 +11,8 @@ from stream_lsh.errors import DocumentError
 from stream_lsh.ragged import Ragged
 from stream_lsh.settings import Settings
 from stream_lsh.text.shingles import START, Shingler, Shingles
+
+CHARACTERS_A_WORD = 6
 
 
 class Features:
@@ -32,7 +34,8 @@ class Features:
             content = "bits" if document.vector is None else "vector"
             remedy = "hamming" if content == "bits" else "cosine, euclidean or manhattan"
             return None if has_text else f"measure={self._measure} needs text or items; for {content} use {remedy}"
-        if isinstance(document.items, str | bytes) or not hasattr(document.items, "__len__"):
+        is_list = hasattr(document.items, "__len__") and getattr(document.items, "ndim", 1) == 1
+        if not is_list or isinstance(document.items, str | bytes | Mapping):
             return "items must be a list of strings or integers"
         if not all(type(item) in (str, int) or _is_item(item) for item in document.items):
             return "items must hold only strings and integers"
@@ -47,6 +50,12 @@ class Features:
         if self._stop_shingles is not None and len(self._stop_shingles):
             shingles = _without(shingles, self._stop_shingles)
         return shingles
+
+
+def shingles_in(words: int, shingle: str) -> int:
+    """About how many shingles a passage of so many words has."""
+    shingler = Shingler.of(shingle)
+    return words * (1 if shingler.by_word else CHARACTERS_A_WORD) - shingler.size + 1
 
 
 def _is_item(item: object) -> bool:

@@ -15,8 +15,6 @@ from stream_lsh.ragged import Ragged, offsets_of
 from stream_lsh.settings import Settings
 from stream_lsh.text.shingles import Shingles, seam_length
 
-_NOTHING = sets.Unpacked(np.empty(0, np.uint64), sets.NO_CEILING, np.empty(0, np.uint32))
-
 
 class Jaccard(Measure):
     """A record's trailer is the seam, and then the signature of the settled shingles.
@@ -57,7 +55,7 @@ class Jaccard(Measure):
         small = hashes.replace(large, Ragged.blank(len(large), np.uint64))
         records = sets.pack(small, settled, ceilings, shingles.seams)
         rows = (Shingles(hashes.take(row), settled[row], shingles.seams.take(row)) for row in large[:, None])
-        sampled = Ragged.concatenate([self._extend(_NOTHING, row).records for row in rows])
+        sampled = Ragged.concatenate([self._extend(sets.NOTHING, row).records for row in rows])
         return Sketches(records.replace(large, sampled), keys)
 
     def _extend(self, earlier: sets.Unpacked, piece: Shingles) -> Sketches:
@@ -68,11 +66,8 @@ class Jaccard(Measure):
         of_earlier, of_settled, of_provisional = self._minhash.signatures(parts)
         signature = np.minimum(stored if len(stored) else of_earlier, of_settled)
 
-        kept, ceiling = sets.sample(np.concatenate([earlier.settled, settled]), earlier.ceiling)
-        hashes = Ragged.of([np.concatenate([kept, provisional])], np.uint64)
-        trailer = Ragged.of([np.concatenate([piece.seams.data, signature])], np.uint32)
-        record = sets.pack(hashes, np.array([len(kept)]), np.array([ceiling]), trailer)
-        return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], hashes.lengths > 0))
+        record = sets.grow(earlier, settled, provisional, np.concatenate([piece.seams.data, signature]))
+        return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], sets.sizes(record) > 0))
 
     def _keys(self, signatures: np.ndarray, filled: np.ndarray) -> Ragged:
         return Ragged(self._minhash.band_keys(signatures)[filled].ravel(), offsets_of(filled * self.bands))

@@ -31,6 +31,9 @@ class Unpacked(NamedTuple):
     trailer: np.ndarray
 
 
+NOTHING = Unpacked(np.empty(0, np.uint64), NO_CEILING, np.empty(0, np.uint32))
+
+
 class Overlaps(NamedTuple):
     shared: np.ndarray
     left_size: np.ndarray
@@ -67,6 +70,21 @@ def sample(hashes: np.ndarray, ceiling: int) -> tuple[np.ndarray, int]:
         swapped = swapped[:MAX_MEMBERS]
         ceiling = int(swapped[-1] >> np.uint64(32))
     return swapped << np.uint64(32) | swapped >> np.uint64(32), ceiling
+
+
+def grow(earlier: Unpacked, settled: np.ndarray, provisional: np.ndarray, trailer: np.ndarray) -> Ragged:
+    """One record, of any size: the earlier settled members and these uint64 hashes."""
+    kept, ceiling = sample(np.concatenate([earlier.settled, settled]), earlier.ceiling)
+    hashes = Ragged.of([np.concatenate([kept, provisional])], np.uint64)
+    return pack(hashes, np.array([len(kept)]), np.array([ceiling]), Ragged.of([trailer], np.uint32))
+
+
+def sizes(records: Ragged) -> np.ndarray:
+    """int64: each set's members, estimated where the record holds a sample. A blank record has none."""
+    counts, filled = np.zeros(len(records), np.int64), records.lengths > 0
+    starts = records.offsets[:-1][filled]
+    counts[filled] = (records.data[starts] & 0xFFFF).astype(np.int64) * NO_CEILING // records.data[starts + 1]
+    return counts
 
 
 def overlaps(records: Ragged, left: np.ndarray, right: np.ndarray) -> Overlaps:

@@ -1,0 +1,133 @@
+"""Containment, |A ∩ B| / min(|A|, |B|): an excerpt scores 1 with its article, however long that is.
+
+MinHash bands would find such a pair only by its tiny Jaccard similarity. Instead, a fixed share of all possible
+shingles are keys, so an excerpt's keys are its article's too, whichever comes first. This is the "mod" sample of
+Broder, On the resemblance and containment of documents, 1997. A candidate must share several keys, which a stray
+common phrase does not.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh.documents import Document
+from stream_lsh.errors import DocumentError, SettingsError
+from stream_lsh.kernels import kernel, mix
+from stream_lsh.measures import sets
+from stream_lsh.measures.base import Measure, Sketches
+from stream_lsh.measures.features import Features, shingles_in
+from stream_lsh.ragged import Ragged, side_by_side
+from stream_lsh.settings import Settings
+from stream_lsh.text.shingles import Shingles
+
+MIN_WORDS = 12
+"""A shorter text is a stock phrase, and matches nothing."""
+
+
+class Containment(Measure):
+    """`bands` of every 100 shingles are keys, and candidates share `rows` of them.
+
+    A set of items has no least size, so every item is `rows` keys. A record's trailer is the seam, and then 1 if the
+    document has items.
+    """
+
+    def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
+        self._features = Features(settings, stop_shingles)
+        self._min_size = max(shingles_in(MIN_WORDS, settings.shingle), MIN_WORDS // 2)
+        shared = self._shared_by_smallest(settings.threshold)
+        self.rows = self.min_shared_keys = settings.rows or min(max(shared // 2, 1), 3)
+        enough = (bands for bands in range(1, 101) if _at_least(self.rows, shared, bands / 100) >= settings.recall)
+        self.bands = settings.bands or next(enough, 100)
+        if self.bands > 100:
+            raise SettingsError(f"bands={self.bands} will not do. For containment, give the keys in 100 shingles.")
+
+    def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
+        return self._features.faults(documents)
+
+    def sketch(self, documents: Sequence[Document]) -> Sketches:
+        shingles = self._features.of(documents)
+        has_items = np.array([_has_items(document) for document in documents], np.uint32)
+        large = np.flatnonzero(shingles.settled > sets.MAX_MEMBERS)
+        small = shingles.hashes.replace(large, Ragged.blank(len(large), np.uint64))
+        trailers = side_by_side([shingles.seams, Ragged.of_matrix(has_items[:, None])])
+        records = sets.pack(small, shingles.settled, np.full(len(small), sets.NO_CEILING), trailers)
+        if len(large):
+            rows = (Shingles(shingles.hashes.take(i), shingles.settled[i], trailers.take(i)) for i in large[:, None])
+            records = records.replace(large, Ragged.concatenate([_grown(sets.NOTHING, row) for row in rows]))
+        return self._with_keys(records)
+
+    def extend(self, record: np.ndarray, piece: Document) -> Sketches:
+        earlier = sets.unpack(record)
+        shingles = self._features.of([piece], earlier.trailer)
+        trailer = np.append(shingles.seams.data, earlier.trailer[-1] | np.uint32(_has_items(piece)))
+        grown = _grown(earlier, Shingles(shingles.hashes, shingles.settled, Ragged.of([trailer], np.uint32)))
+        return self._with_keys(grown)
+
+    def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shared, left_size, right_size, exact = sets.overlaps(records, left, right)
+        is_phrase = self._is_phrase(records)
+        scores = shared / np.maximum(np.minimum(left_size, right_size), 1)
+        return np.where(is_phrase[left] | is_phrase[right], 0.0, scores), exact
+
+    def sizes(self, records: Ragged) -> np.ndarray:
+        return sets.sizes(records)
+
+    def candidate_probability(self, scores: np.ndarray) -> np.ndarray:
+        """For the shortest text that can match. A longer one is found more surely."""
+        return np.array([_at_least(self.rows, self._shared_by_smallest(score), self.bands / 100) for score in scores])
+
+    def _shared_by_smallest(self, score: float) -> int:
+        return math.ceil(score * self._min_size - 1e-9)
+
+    def _is_phrase(self, records: Ragged) -> np.ndarray:
+        return (sets.sizes(records) < self._min_size) & ~_are_items(records)
+
+    def _with_keys(self, records: Ragged) -> Sketches:
+        are_items = _are_items(records)
+        shares = np.where(are_items, 100, np.where(self._is_phrase(records), 0, self.bands))
+        copies = np.where(are_items, self.rows, 1)
+        room = int((copies * records.lengths).sum())
+        keys = _keys(records.data, records.offsets, shares * sets.NO_CEILING // 100, copies, room)
+        return Sketches(records, Ragged(*keys))
+
+
+def _has_items(document: Document) -> bool:
+    return document.items is not None and document.op != "delete" and len(document.items) > 0
+
+
+def _are_items(records: Ragged) -> np.ndarray:
+    filled = records.lengths > 0
+    filled[filled] = records.data[records.offsets[1:][filled] - 1]
+    return filled
+
+
+def _grown(earlier: sets.Unpacked, piece: Shingles) -> Ragged:
+    settled, provisional = np.split(piece.hashes.data, piece.settled)
+    return sets.grow(earlier, settled, provisional, piece.seams.data)
+
+
+def _at_least(wanted: int, count: int, chance: float) -> float:
+    """The chance that `wanted` or more of `count` shingles are keys."""
+    fewer = range(min(wanted, count + 1))
+    return 1 - sum(math.comb(count, k) * chance**k * (1 - chance) ** (count - k) for k in fewer)
+
+
+@kernel
+def _keys(
+    records: np.ndarray, offsets: np.ndarray, cuts: np.ndarray, copies: np.ndarray, room: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`copies` keys for each member up to its record's cut. A set with none gets one, so as not to pass for empty."""
+    keys, ends = np.empty(room, np.uint64), np.zeros(len(offsets), np.int64)
+    for i in range(len(cuts)):
+        record, end, whole = records[offsets[i] :], ends[i], np.uint64(0)
+        for copy in range(copies[i]):
+            for member in sets.members(record):
+                keys[end] = mix(np.uint64(copy) << np.uint64(32) | np.uint64(member))
+                whole += keys[end]
+                end += member <= min(cuts[i], record[1])
+        if end == ends[i] and len(sets.members(record)):
+            keys[end] = mix(whole)
+            end += 1
+        ends[i + 1] = end
+    return keys[: ends[-1]], ends
