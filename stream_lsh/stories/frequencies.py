@@ -1,0 +1,118 @@
+"""How common each term is, learned from the stream.
+
+A term is counted once for each story, and hardly again for the story's later documents. If documents were counted,
+a big story's own words would soon look too common to hold it together. The counters are whole numbers in a table of
+fixed size, and are halved now and then, so that old news is forgotten.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stream_lsh.kernels import kernel
+from stream_lsh.stories.lookup import place_of, places_of
+
+COUNTERS = 1 << 20
+UNIT = 64
+"""What one story adds to a counter."""
+HALVING_DOCUMENTS = 8192
+PREFIX = b"f"
+
+# A note is a list of uint32 steps. Each has a counter's index in its low bits, and what to add to it above them.
+_STEP_SHIFT, _MAX_STEP = 20, 4095
+_STEPS_A_NOTE = 1 << 16
+
+
+class Frequencies:
+    """The counters. They are stored as a journal of steps, which each halving replaces with one step a counter."""
+
+    def __init__(self, notes: Mapping[bytes, bytes], documents: int) -> None:
+        self.counts = np.zeros(COUNTERS, np.int32)
+        self.documents = documents
+        self._keys = sorted(notes)
+        steps = np.frombuffer(b"".join(notes.values()), np.uint32)
+        np.add.at(self.counts, steps & (COUNTERS - 1), (steps >> _STEP_SHIFT).astype(np.int32))
+        self._stored = self.counts.copy()
+        self._halved = False
+
+    def add(self, row: np.ndarray, story_terms: np.ndarray, story_documents: int) -> None:
+        """Count a document's row of terms, given the story that it is about to join."""
+        _count(self.counts, row, story_terms, story_documents)
+        self.documents += 1
+        if self.documents % HALVING_DOCUMENTS == 0:
+            self.counts >>= 1
+            self.counts *= self.counts >= UNIT // 4
+            self._halved = True
+
+    def save(self, terms: np.ndarray, notes: dict[bytes, bytes | None]) -> None:
+        """Add to `notes` what has changed since the last call. `terms` are those that have been looked at."""
+        if self._halved:
+            notes.update(dict.fromkeys(self._keys))
+            self._keys, self._halved = [], False
+            self._stored[:] = 0
+            terms = np.flatnonzero(self.counts).astype(np.uint32)
+        steps = _steps(self.counts, self._stored, terms)
+        for start in range(0, len(steps), _STEPS_A_NOTE):
+            self._keys.append(PREFIX + len(self._keys).to_bytes(4))
+            notes[self._keys[-1]] = steps[start : start + _STEPS_A_NOTE].tobytes()
+
+
+@kernel
+def idf(counts: np.ndarray, term: np.uint32, total: float) -> float:
+    """log((N + 2) / (n + 1)) for a term in n of N stories. `total` is `log_total` for the term's space."""
+    return max(total - _log2(counts[term & (COUNTERS - 1)] + UNIT), 1e-3)
+
+
+@kernel
+def log_total(counts: np.ndarray, space: np.uint64) -> float:
+    return _log2(counts[np.uint32(space) & (COUNTERS - 1)] + 2 * UNIT)
+
+
+@kernel
+def greatest_idf(total: float) -> float:
+    return total - _log2(UNIT)
+
+
+@kernel
+def _log2(count: int) -> float:
+    """Within 0.008, from the float's exponent and a parabola. The C library's last bit differs between CPUs."""
+    bits = np.float64(count).view(np.int64)
+    fraction = (bits & (2**52 - 1)) * 2.0**-52
+    return float((bits >> 52) - 1023 + fraction + 0.346 * fraction * (1 - fraction))
+
+
+@kernel
+def apply_priors(counts: np.ndarray, row: np.ndarray) -> None:
+    for entry in row:
+        counter = entry.term & (COUNTERS - 1)
+        counts[counter] = max(counts[counter], entry.prior)
+
+
+@kernel
+def _count(counts: np.ndarray, row: np.ndarray, story_terms: np.ndarray, story_documents: int) -> None:
+    """A story's nth document counts 1/n², so that all of them together count under 2. A term new to it counts 1."""
+    again = UNIT // (story_documents + 1) ** 2
+    places = places_of(story_terms)
+    everything = row[0].term & (COUNTERS - 1)
+    counts[everything] += again
+    for entry in row[1:]:
+        counter = entry.term & (COUNTERS - 1)
+        step = again if places[place_of(entry.term, places, story_terms)] else UNIT
+        counts[counter] += max(0, min(step, counts[everything] - counts[counter]))
+
+
+@kernel
+def _steps(counts: np.ndarray, stored: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The steps that raise the `stored` counters of `terms` to `counts`. They are applied to `stored`."""
+    room = 0
+    for term in terms:
+        room += (counts[term & (COUNTERS - 1)] - stored[term & (COUNTERS - 1)] + _MAX_STEP - 1) // _MAX_STEP
+    steps, length = np.empty(room, np.uint32), 0
+    for term in terms:
+        counter = term & (COUNTERS - 1)
+        while stored[counter] < counts[counter]:
+            step = min(counts[counter] - stored[counter], _MAX_STEP)
+            stored[counter] += step
+            steps[length] = step << _STEP_SHIFT | counter
+            length += 1
+    return steps[:length]

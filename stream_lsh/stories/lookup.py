@@ -1,0 +1,40 @@
+"""Two small kernels on short arrays: finding a term, and picking the greatest values."""
+
+import numpy as np
+
+from stream_lsh.kernels import kernel
+
+PLACES = 1024
+"""The size of a lookup table. It must stay well above the number of terms in a document."""
+
+
+@kernel
+def place_of(term: np.uint32, places: np.ndarray, terms: np.ndarray) -> int:
+    """Where `term` is, or would go, in the hash table int16[PLACES]. A place holds 1 + an index of `terms`, or 0."""
+    place = np.int64(term) & (PLACES - 1)
+    while places[place] and terms[places[place] - 1] != term:
+        place = (place + 1) & (PLACES - 1)
+    return int(place)
+
+
+@kernel
+def places_of(terms: np.ndarray) -> np.ndarray:
+    """The hash table of distinct uint32 `terms`."""
+    places = np.zeros(PLACES, np.int16)
+    for i in range(len(terms)):
+        places[place_of(terms[i], places, terms)] = i + 1
+    return places
+
+
+@kernel
+def greatest(values: np.ndarray, count: int) -> np.ndarray:
+    """The indices of the `count` greatest float64 `values`, greatest first. Of equal values the earlier wins."""
+    count = min(count, len(values))
+    order, kept = np.empty(count + 1, np.int64), np.empty(count + 1, np.float64)
+    for i in range(len(values)):
+        at, value = min(i, count), values[i]
+        while at and kept[at - 1] < value:
+            order[at], kept[at] = order[at - 1], kept[at - 1]
+            at -= 1
+        order[at], kept[at] = i, value
+    return order[:count]

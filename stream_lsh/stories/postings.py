@@ -1,0 +1,55 @@
+"""The inverted index from a term to the stories that have it among their strongest, latest change first.
+
+A search walks only the start of each list, so its cost does not grow with the number of stories.
+"""
+
+import numpy as np
+
+from stream_lsh.kernels import kernel
+from stream_lsh.stories.table import INDEXED_TERMS, LISTS, Table
+
+MAX_WALK = 48
+
+
+@kernel
+def link(table: Table, slot: int, message: int) -> None:
+    """Put a story at the head of its terms' lists. Linking stories in the order of `linked` rebuilds the same lists."""
+    story, nodes, heads = table.slots[slot], table.nodes, table.heads
+    story.linked = message
+    for rank in range(min(story.length, INDEXED_TERMS)):
+        at, term = slot * INDEXED_TERMS + rank, story.terms[rank]
+        node, head = nodes[at], heads[term & (LISTS - 1)]
+        node.term, node.share, node.older, node.newer = term, story.weights[rank] / story.norm, head, 0
+        nodes[head].newer = at
+        heads[term & (LISTS - 1)] = at
+
+
+@kernel
+def unlink(table: Table, slot: int) -> None:
+    nodes = table.nodes
+    for rank in range(min(table.slots[slot].length, INDEXED_TERMS)):
+        node = nodes[slot * INDEXED_TERMS + rank]
+        nodes[node.older].newer = node.newer
+        if node.newer:
+            nodes[node.newer].older = node.older
+        else:
+            table.heads[node.term & (LISTS - 1)] = node.older
+
+
+@kernel
+def search(table: Table, terms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slots of stories that share one of the first `terms`, and their dot products with `weights` over those."""
+    nodes, votes = table.nodes, table.votes
+    found, count = np.empty(INDEXED_TERMS * MAX_WALK + 1, np.int64), 0
+    for rank in range(min(len(terms), INDEXED_TERMS)):
+        at, walked = table.heads[terms[rank] & (LISTS - 1)], 0
+        while at and walked < MAX_WALK:
+            if nodes[at].term == terms[rank]:
+                found[count] = slot = at // INDEXED_TERMS
+                count += votes[slot] == 0
+                votes[slot] += weights[rank] * nodes[at].share + 1e-30
+            at, walked = nodes[at].older, walked + 1
+    totals = np.empty(count)
+    for i in range(count):
+        totals[i], votes[found[i]] = votes[found[i]], 0
+    return found[:count], totals

@@ -1,0 +1,65 @@
+"""From an embedding to terms: the directions, out of a few thousand random ones, along which it reaches farthest.
+
+Two vectors share more of these the smaller their angle, so from here on they are clustered like texts. The
+directions are the axes after a random rotation, made of sign flips and Walsh-Hadamard transforms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh.kernels import kernel, mix, random_words
+from stream_lsh.stories.frequencies import UNIT
+from stream_lsh.stories.lookup import greatest
+from stream_lsh.stories.terms import ENTRY, PRIOR_STORIES
+
+AXES = 2048
+TERMS = 64
+
+
+def vector_row(vector: Sequence[float], space: int) -> np.ndarray:
+    """A row of `ENTRY`. A vector without a direction has no terms."""
+    values = np.array(vector, np.float64)
+    largest = np.abs(values).max(initial=0)
+    row = np.zeros(1 + TERMS if 0 < largest < np.inf else 1, ENTRY)
+    row[0] = (space & 0xFFFFFFFF, TERMS, PRIOR_STORIES * UNIT, 0, 0)
+    if len(row) > 1:
+        _fill(_rotate(values / largest, random_words(max(AXES, len(values)), seed=0)), np.uint64(space), row[1:])
+    return row
+
+
+@kernel
+def _rotate(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """float64[AXES]. A longer vector is folded onto itself first."""
+    axes = np.zeros(AXES)
+    for i in range(len(values)):
+        axes[i % AXES] += values[i] if signs[i] & np.uint64(1) else -values[i]
+    _hadamard(axes)
+    for i in range(AXES):
+        axes[i] = axes[i] if signs[i] & np.uint64(2) else -axes[i]
+    _hadamard(axes)
+    return axes
+
+
+@kernel
+def _hadamard(axes: np.ndarray) -> None:
+    spare = np.empty(AXES)
+    width = 1
+    while width < AXES:
+        for i in range(AXES // 2):
+            spare[i], spare[i + AXES // 2] = axes[2 * i] + axes[2 * i + 1], axes[2 * i] - axes[2 * i + 1]
+        for i in range(AXES):
+            axes[i] = spare[i]
+        width *= 2
+
+
+@kernel
+def _fill(axes: np.ndarray, space: np.uint64, entries: np.ndarray) -> None:
+    reach = np.empty(AXES)
+    for i in range(AXES):
+        reach[i] = abs(axes[i])
+    farthest = greatest(reach, len(entries))
+    for i in range(len(entries)):
+        axis = farthest[i]
+        entries[i].term = np.uint32(mix(space + np.uint64(2 * axis + (axes[axis] < 0))))
+        entries[i].weight = reach[axis] / max(reach[farthest[0]], 1e-300)

@@ -1,0 +1,152 @@
+"""From text to terms: the beginnings of words, and pairs of characters in scripts that are written without spaces."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import xxhash
+
+from stream_lsh.kernels import GOLDEN, kernel, mix
+from stream_lsh.ragged import Ragged
+from stream_lsh.stories.frequencies import COUNTERS, UNIT
+from stream_lsh.stories.lookup import PLACES, place_of
+from stream_lsh.text.folding import fold
+from stream_lsh.text.tokens import token_hashes
+from stream_lsh.text.unicode import KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, UNSPACED
+
+TermCounts = tuple[np.ndarray, np.ndarray, int]
+
+ENTRY = np.dtype([("term", "u4"), ("weight", "f4"), ("prior", "i4"), ("start", "i4"), ("end", "i4")])
+"""A distinct term of a document: its weight before idf, the least that its counter should be, and where it is spelt.
+
+The first entry of a row is the document's space, which is counted like a term that every document has. Its weight is
+the length of the document in terms.
+"""
+
+MAX_LENGTH = 300
+"""News says what it is about at the top, so only this many terms of a text are read."""
+MAX_CHARACTERS = 20 * MAX_LENGTH
+HALF_WEIGHT_POSITION = 30
+STEM_LETTERS = 6
+MAX_SPELLING = 40
+
+# Short words are common in every language (Zipf's law of abbreviation). Until the stream says otherwise, that is
+# believed as firmly as if it had been seen in PRIOR_STORIES stories.
+PRIOR_STORIES = 50
+_SHARE_BY_LETTERS = np.array([0, 0.5, 0.3, 0.1, 0.02, 0.005, 0])
+MAX_SEEDED_STORIES = 1024
+"""A sample counts for no more than this, so that the stream can overrule it."""
+
+
+@lru_cache(maxsize=1024)
+def space_of(scope: str | None, dimensions: int) -> int:
+    """Only documents in one space are compared: they share a scope, and are all text or all vectors of one length."""
+    return xxhash.xxh3_64_intdigest((scope or "").encode(errors="surrogatepass"), seed=dimensions)
+
+
+class Reader:
+    """Reads the terms of texts. Their priors come from a sample's `term_counts`, if any, and from their length."""
+
+    def __init__(self, term_counts: TermCounts | None) -> None:
+        self._seeds: np.ndarray | None = None
+        self._stories = PRIOR_STORIES
+        if term_counts is not None and term_counts[2] > 0:
+            tokens, counts, documents = term_counts
+            seeded = min(documents, MAX_SEEDED_STORIES)
+            self._stories = max(seeded, PRIOR_STORIES)
+            self._seeds = np.zeros(COUNTERS, np.int32)
+            np.maximum.at(self._seeds, tokens % COUNTERS, (counts * seeded * UNIT // documents).astype(np.int32))
+
+    def read(self, texts: Sequence[str], spaces: Sequence[int]) -> tuple[Ragged, str]:
+        """A row of `ENTRY` for each text, and the folded text that the entries' `start` and `end` point into."""
+        texts = [text[:MAX_CHARACTERS] for text in texts]
+        symbols = fold(texts)
+        seeds = Ragged.blank(len(texts), np.int32)
+        if self._seeds is not None:
+            tokens = token_hashes(texts)
+            seeds = Ragged(self._seeds[tokens.data % COUNTERS], tokens.offsets)
+        entries = np.empty(int(np.minimum(symbols.lengths, MAX_LENGTH).sum()) + len(texts), ENTRY)
+        offsets = _read_all(
+            symbols.data, symbols.offsets, np.array(spaces, np.uint64), seeds.data, seeds.offsets, entries
+        )
+        entries["prior"][offsets[:-1]] = self._stories * UNIT
+        return Ragged(entries[: offsets[-1]], offsets), str((symbols.data & POINT_MASK).data, "utf-32-le")
+
+
+@kernel
+def _read_all(
+    symbols: np.ndarray,
+    offsets: np.ndarray,
+    spaces: np.ndarray,
+    seeds: np.ndarray,
+    seed_offsets: np.ndarray,
+    entries: np.ndarray,
+) -> np.ndarray:
+    ends = np.zeros(len(offsets), np.int64)
+    for i in range(len(spaces)):
+        own_seeds = seeds[seed_offsets[i] : seed_offsets[i + 1]]
+        ends[i + 1] = ends[i] + _read(symbols[: offsets[i + 1]], offsets[i], spaces[i], own_seeds, entries[ends[i] :])
+    return ends
+
+
+@kernel
+def _read(symbols: np.ndarray, at: int, space: np.uint64, seeds: np.ndarray, row: np.ndarray) -> int:
+    """Write the row of the text `symbols[at:]`, and return its length. `seeds` is empty, or has one for each token."""
+    places, terms = np.zeros(PLACES, np.int16), np.empty(MAX_LENGTH, np.uint32)
+    distinct = length = token = 0
+    after_pair = False
+    while at < len(symbols) and length < MAX_LENGTH:
+        kind = symbols[at] >> KIND_SHIFT
+        if kind == SEPARATOR:
+            at += 1
+            continue
+        start, seed = at, seeds[token] if len(seeds) else 0
+        token += 1
+        if kind == SPACED:
+            end, stem_end, letters = _word(symbols, at)
+            at = end
+        elif at + 1 < len(symbols) and symbols[at + 1] >> KIND_SHIFT == UNSPACED:
+            at, end, stem_end, letters, after_pair = at + 1, at + 2, at + 2, 5, True
+            seed = min(seed, seeds[token]) // 8 if seed else 0  # a sample counts single characters, so this is a guess
+        else:
+            at, end, stem_end, letters = at + 1, at + 1, at + 1, 3
+            if after_pair:
+                after_pair = False
+                continue
+        term = _hash(symbols[start:stem_end], space)
+        place = place_of(term, places, terms)
+        if not places[place]:
+            terms[distinct] = term
+            distinct += 1
+            places[place] = distinct
+            entry = row[distinct]
+            entry.term, entry.weight, entry.start, entry.end = term, 0, start, min(end, start + MAX_SPELLING)
+            entry.prior = max(seed, int(_SHARE_BY_LETTERS[min(letters, 6)] * PRIOR_STORIES * UNIT))
+        row[places[place]].weight += HALF_WEIGHT_POSITION / (HALF_WEIGHT_POSITION + length)
+        length += 1
+    for entry in row[1 : distinct + 1]:
+        entry.weight = np.sqrt(entry.weight * np.sqrt(entry.weight))  # repeats count less and less: the power 3/4
+    row[0].term, row[0].weight = np.uint32(space), length
+    return distinct + 1
+
+
+@kernel
+def _word(symbols: np.ndarray, at: int) -> tuple[int, int, int]:
+    """Where the word at `at` ends, where its stem ends, and its length. A word with a digit is its own stem."""
+    stem_end, letters, has_digit = at, 0, False
+    while at < len(symbols) and symbols[at] >> KIND_SHIFT == SPACED:
+        point = symbols[at] & POINT_MASK
+        at += 1
+        if letters < STEM_LETTERS:
+            stem_end = at
+        letters += 3 if 0xAC00 <= point <= 0xD7A3 else 1  # a Hangul syllable is up to three letters
+        has_digit |= point <= 0x39
+    return at, at if has_digit else stem_end, letters
+
+
+@kernel
+def _hash(symbols: np.ndarray, space: np.uint64) -> np.uint32:
+    value = space
+    for symbol in symbols:
+        value = (value ^ (value >> np.uint64(29)) ^ np.uint64(symbol)) * GOLDEN
+    return np.uint32(mix(value))
