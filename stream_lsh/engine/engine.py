@@ -1,0 +1,167 @@
+"""The way of a batch: sketch, match, resolve. The caller decides when the resulting change is applied."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from stream_lsh.documents import Document
+from stream_lsh.engine import keys, query
+from stream_lsh.engine.clock import Clock
+from stream_lsh.engine.history import Find, History, trace
+from stream_lsh.engine.match import Pool, depth_of
+from stream_lsh.engine.outcome import Outcome
+from stream_lsh.engine.resolve import Resolver
+from stream_lsh.engine.sketch import DELETE, SKIP, Batch, Sketcher
+from stream_lsh.engine.stories import StoryStep
+from stream_lsh.engine.versions import Stored, Ties, payload_parts
+from stream_lsh.errors import DocumentError, SettingsError
+from stream_lsh.events import Match
+from stream_lsh.index.change import Change
+from stream_lsh.index.entries import Entries
+from stream_lsh.index.header import Header
+from stream_lsh.index.index import Index
+from stream_lsh.measures import create_measure
+from stream_lsh.model import Model
+from stream_lsh.ragged import Ragged, offsets_of, side_by_side
+from stream_lsh.settings import Settings
+from stream_lsh.times import NO_TIME
+
+BATCH_SIZE = 2000
+"""Large enough to spread the cost of calling numpy, and small enough for a batch's columns to stay in cache."""
+
+
+class Recipe:
+    """Settings made ready for use: the model read, the measure built."""
+
+    def __init__(self, settings: Settings, model_file: bytes | None = None) -> None:
+        if model_file is None and settings.model is not None:
+            try:
+                model_file = Path(settings.model).read_bytes()
+            except OSError as error:
+                remedy = "Give a file written by `stream-lsh fit`."
+                raise SettingsError(f"Cannot read model={settings.model}: {error.strerror}. {remedy}") from None
+        self.settings, self.model_file = settings, model_file
+        self.model = None if model_file is None else Model.from_bytes(model_file, settings.model or "")
+        self.measure = create_measure(settings, self.model)
+        self.sketcher = Sketcher(settings, self.measure)
+
+    @classmethod
+    def stored_in(cls, index: Index) -> "Recipe":
+        return cls(Settings.of(**index.header.settings), index.notes.get(b"model"))
+
+    def header(self, shards: int = 1) -> Header:
+        return Header.of(self.settings, self.model_file, shards)
+
+
+class Engine:
+    """Decides batches against an index. With shards, `index` holds the notes, and `find` asks them all.
+
+    Deciding moves the clock and the stories in memory. If a change is then not applied, make a new engine.
+    """
+
+    def __init__(self, recipe: Recipe, index: Index, find: Find | None = None) -> None:
+        index.require_whole()
+        self.recipe = recipe
+        self._settings, self._measure = recipe.settings, recipe.measure
+        self._index, self._find = index, find or index.find
+        self._clock = Clock(recipe.settings.window_ms, index.notes.get(b"clock"))
+        self.dimension = int.from_bytes(index.notes.get(b"dimension") or b"")
+        """The length of every vector in the index, or 0 before the first."""
+        self.stories = StoryStep(recipe.settings, index.notes, recipe.model) if recipe.settings.stories else None
+
+    def decide(self, batch: Batch, waiting: Collection[str] = ()) -> Outcome:
+        """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
+        settings, measure, first_seq = self._settings, self._measure, self._index.progress.next_seq
+        notes = self._admit(batch)
+        batch.times = self._clock.fill(np.where(batch.ops == SKIP, NO_TIME, batch.times))
+        floors, late = self._clock.advance(first_seq, batch.times, batch.sources, waiting)
+        name_keys = keys.name_keys(batch.names)
+        history = trace(batch, name_keys, first_seq, floors, settings.window_ms, self._find, measure)
+
+        depth = depth_of(settings, measure)
+        # Deep enough to see that a bucket is crowded, even after this batch has removed some of it.
+        found = self._find(side_by_side([batch.keys, batch.probes]), depth + 1 + len(history.replaced))
+        stored = Stored(Entries.merge([history.entries, found]))
+        pool = Pool(stored, batch, first_seq, floors, settings, measure, depth)
+        resolver = Resolver(batch, name_keys, history, stored, pool, settings, measure)
+        resolver.run()
+
+        ties, stories, story_events = resolver.ties(), None, []
+        if self.stories:
+            stories, story_events = self.stories.assign(batch, first_seq, history, pool, resolver, ties, notes)
+        notes[b"clock"] = self._clock.encode()
+        added = _entries(batch, name_keys, pool, resolver.passed, ties)
+        return Outcome(
+            batch=batch,
+            change=Change(
+                first_seq, first_seq + len(batch), self._clock.floor, added, _removed(history, first_seq), notes
+            ),
+            fates=resolver.fates,
+            passes=resolver.passes,
+            pairs=resolver.pairs,
+            pair_positions=resolver.pair_positions,
+            originals={position: resolver.version(row).id for position, row in resolver.originals.items()},
+            stories=stories,
+            story_events=story_events,
+            comparisons=resolver.comparisons(),
+            work=pool.work,
+            truncated=resolver.truncated,
+            late=late,
+        )
+
+    def _admit(self, batch: Batch) -> dict[bytes, bytes | None]:
+        """Skip vectors of the wrong length. Returns the notes that the first documents bring."""
+        notes: dict[bytes, bytes | None] = {}
+        if self.recipe.model_file is not None and not self._index.progress.next_seq:
+            notes[b"model"] = self.recipe.model_file
+        dimension, misfits = check_dimensions(batch, self.dimension)
+        if dimension != self.dimension:
+            self.dimension, notes[b"dimension"] = dimension, dimension.to_bytes(4)
+        if misfits:
+            rows = np.array(list(misfits))
+            batch.rejected |= misfits
+            batch.ops[rows] = SKIP
+            batch.keys = batch.keys.replace(rows, Ragged.blank(len(rows), np.uint64))
+            batch.probes = batch.probes.replace(rows, Ragged.blank(len(rows), np.uint64))
+        return notes
+
+    def best_matches(self, document: Document, k: int) -> list[Match]:
+        return query.best_matches(self._question(document), k, self._find, self._settings, self._measure)
+
+    def first_match(self, document: Document, budget: int) -> Match | None:
+        return query.first_match(self._question(document), budget, self._find, self._settings, self._measure)
+
+    def _question(self, document: Document) -> Batch:
+        batch = self.recipe.sketcher.sketch([document])
+        for fault in (batch.rejected | check_dimensions(batch, self.dimension)[1]).values():
+            raise fault
+        batch.times[batch.times == NO_TIME] = self._clock.latest
+        return batch
+
+
+def check_dimensions(batch: Batch, dimension: int) -> tuple[int, dict[int, DocumentError]]:
+    """The index's dimension, which its first vector fixes, and the documents that have another."""
+    if batch.dimensions is None or not batch.dimensions.any():
+        return dimension, {}
+    lengths = batch.dimensions
+    dimension = dimension or int(lengths[lengths > 0][0])
+    remedy = f"but this index holds dimension {dimension}; send the same, or start a new index"
+    wrong = np.flatnonzero((lengths > 0) & (lengths != dimension)).tolist()
+    return dimension, {i: DocumentError(f"it has dimension {lengths[i]}, {remedy}", "wrong_content") for i in wrong}
+
+
+def _entries(batch: Batch, name_keys: np.ndarray, pool: Pool, passed: np.ndarray, ties: dict[int, Ties]) -> Entries:
+    """The versions that are live at the batch's end. An entry's first key is its name's."""
+    link_counts = np.zeros(len(batch), np.int64)
+    link_counts[list(ties)] = [len(tied.links) for tied in ties.values()]
+    links = Ragged(keys.link_keys(seq for row in sorted(ties) for seq in ties[row].links), offsets_of(link_counts))
+    all_keys = side_by_side([Ragged.of_matrix(name_keys[:, None]), batch.keys, links])
+    parts = payload_parts(batch.times, batch.digests, passed, batch.names, ties, batch.records)
+    entries = Entries.build(pool.seqs[pool.base :], pool.kept[pool.base :], all_keys, parts)
+    live = (batch.ops < DELETE) & (pool.ended[pool.base :] >= len(pool.seqs))
+    return entries if live.all() else entries.take(np.flatnonzero(live))
+
+
+def _removed(history: History, first_seq: int) -> np.ndarray:
+    return np.array(sorted(seq for seq in history.replaced.values() if seq < first_seq), np.int64)

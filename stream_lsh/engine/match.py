@@ -1,0 +1,224 @@
+"""The second step: candidates from shared buckets, verified on their records.
+
+The stored entries that the batch's keys found, and then the batch itself, make one pool in order of seq. A document
+is matched with the rows before it that are live when it arrives, so the batch's size changes nothing.
+
+In each bucket, a document is compared with the newest `depth` kept documents and the newest `depth` duplicates. That
+keeps a flood linear, and its original in sight. Most buckets are smaller than `depth`, and then all is decided in
+bulk. A document with a crowded bucket is matched when its turn comes, because only then is it known who was kept.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_lsh.engine.sketch import Batch
+from stream_lsh.engine.versions import Stored
+from stream_lsh.kernels import kernel
+from stream_lsh.measures.base import Measure
+from stream_lsh.ragged import Ragged
+from stream_lsh.settings import Settings
+from stream_lsh.times import NO_TIME
+
+_PAIRS_AT_ONCE = 2**18
+_NEVER = 2**62
+
+
+class Scored(NamedTuple):
+    """Pairs of pool rows."""
+
+    left: np.ndarray
+    right: np.ndarray
+    scores: np.ndarray
+    exact: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Scored":
+        return Scored(*(column[rows] for column in self))
+
+
+@dataclass(slots=True)
+class Work:
+    candidates: int = 0
+    verifications: int = 0
+    bounded: int = 0
+    """Documents for which a crowded bucket was cut short."""
+
+
+class _Buckets(NamedTuple):
+    """A chain for each key, through the postings of the pool, newest first; -1 ends it."""
+
+    starts: np.ndarray
+    """For each key and probe of the batch, the newest posting before its document."""
+    start_offsets: np.ndarray
+    links: np.ndarray
+    owners: np.ndarray
+
+
+class Pool:
+    def __init__(
+        self,
+        stored: Stored,
+        batch: Batch,
+        first_seq: int,
+        floors: np.ndarray,
+        settings: Settings,
+        measure: Measure,
+        depth: int,
+    ) -> None:
+        self.base = len(stored)
+        """The row of the batch's first document."""
+        self.seqs = np.concatenate([stored.seqs, first_seq + np.arange(len(batch))])
+        self.times = np.concatenate([stored.times, batch.times])
+        self.kept = np.concatenate([stored.kept, batch.keys.lengths > 0])
+        """A document of the batch counts as kept until `resolve` says otherwise."""
+        self.ended = np.full(len(self.seqs), _NEVER)
+        """The row of the message that replaces or deletes each row."""
+        self.floors = floors
+        self.lowest = np.searchsorted(self.seqs, floors)
+        """For each position in the batch, the first row that has not expired."""
+        self.records = Ragged.concatenate([stored.records, batch.records])
+        self.work = Work()
+        self._settings, self._window_ms, self._measure = settings, settings.window_ms, measure
+        self._depth = depth
+        keys = Ragged.concatenate([stored.keys, batch.keys])
+        self._buckets = _Buckets(*_chain(keys.data, keys.offsets, batch.probes.data, batch.probes.offsets))
+        self._meetings = np.zeros(len(self.seqs), np.int32)
+
+    def match_uncrowded(self) -> tuple[list[Scored], np.ndarray]:
+        """The scored candidates of most documents, near misses and better, and the rows of the crowded others."""
+        crowded, parts, row = np.zeros(len(self.seqs), np.bool_), [], self.base
+        while row < len(self.seqs):
+            scored, row = self._match(row, len(self.seqs), crowded, in_bulk=True)
+            parts.append(scored.take(np.flatnonzero(self._is_close(scored.scores))))
+        return parts, np.flatnonzero(crowded)
+
+    def match_one(self, row: int) -> Scored:
+        """All of one document's scored candidates. `kept` must be right for the rows before it."""
+        bounded = np.zeros(len(self.seqs), np.bool_)
+        scored, _ = self._match(row, row + 1, bounded, in_bulk=False)
+        self.work.bounded += int(bounded[row])
+        return scored
+
+    def _match(self, row: int, end: int, flagged: np.ndarray, *, in_bulk: bool) -> tuple[Scored, int]:
+        limits = self._depth, self._measure.min_shared_keys, _PAIRS_AT_ONCE if in_bulk else 0
+        left, right, row = _candidates(
+            row, end, self._buckets, self.kept, self.ended, self.lowest, limits, self._meetings, flagged
+        )
+        self.work.candidates += len(left)
+        return self.verify(*self.within_window(left, right)), row
+
+    def within_window(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not self._window_ms:
+            return left, right
+        ours, theirs = self.times[left], self.times[right]
+        near = (np.abs(ours - theirs) <= self._window_ms) | (np.minimum(ours, theirs) == NO_TIME)
+        return left[near], right[near]
+
+    def verify(self, left: np.ndarray, right: np.ndarray) -> Scored:
+        self.work.verifications += len(left)
+        if not len(left):
+            return Scored(left, right, np.empty(0), np.empty(0, np.bool_))
+        return Scored(left, right, *self._measure.score(self.records, left, right))
+
+    def is_pair(self, scores: np.ndarray) -> np.ndarray:
+        return scores <= self._settings.limit if self._settings.is_distance else scores >= self._settings.limit
+
+    def _is_close(self, scores: np.ndarray) -> np.ndarray:
+        limit = self._settings.limit
+        return scores <= limit * 1.25 if self._settings.is_distance else scores >= limit * 0.75
+
+    def best_first(self, scored: Scored) -> Scored:
+        """By document, then by score, and the older of equals first."""
+        badness = scored.scores if self._settings.is_distance else -scored.scores
+        return scored.take(np.lexsort((scored.right, badness, scored.left)))
+
+
+def depth_of(settings: Settings, measure: Measure) -> int:
+    return max(measure.depth, min(settings.max_matches + 1, 2**30))
+
+
+@kernel
+def _chain(
+    keys: np.ndarray, offsets: np.ndarray, probes: np.ndarray, probe_offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of `_Buckets`. `keys` has a row for each of the pool, and `probes` for each of the batch."""
+    size = 64
+    while size < 8 * len(keys):
+        size *= 2
+    newest = np.zeros(size, np.int32)  # open addressing; 1 + a posting
+    links, owners = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+    base = len(offsets) - len(probe_offsets)
+    starts, ends = np.empty(len(keys) + len(probes), np.int32), np.zeros(len(probe_offsets), np.int64)
+    count = 0
+    for row in range(len(offsets) - 1):
+        if row >= base:
+            for probe in probes[probe_offsets[row - base] : probe_offsets[row - base + 1]]:
+                starts[count] = newest[_slot(newest, keys, probe)] - 1
+                count += starts[count] >= 0
+        for posting in range(offsets[row], offsets[row + 1]):
+            slot = _slot(newest, keys, keys[posting])
+            starts[count] = links[posting] = newest[slot] - 1
+            count += row >= base and starts[count] >= 0
+            newest[slot], owners[posting] = posting + 1, row
+        if row >= base:
+            ends[row - base + 1] = count
+    return starts, ends, links, owners
+
+
+@kernel
+def _slot(newest: np.ndarray, keys: np.ndarray, key: np.uint64) -> np.uint64:
+    mask = np.uint64(len(newest) - 1)
+    slot = key & mask
+    while newest[slot] and keys[newest[slot] - 1] != key:
+        slot = slot + np.uint64(1) & mask
+    return slot
+
+
+@kernel
+def _candidates(
+    row: int,
+    end: int,
+    buckets: _Buckets,
+    kept: np.ndarray,
+    ended: np.ndarray,
+    lowest: np.ndarray,
+    limits: tuple[int, int, int],
+    meetings: np.ndarray,
+    flagged: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Candidate pairs for the rows from `row` on, until `end` or until there are `enough`, and the next row.
+
+    In bulk (`enough` is not 0), a row with a crowded bucket is flagged and left out. Alone, it is flagged if the
+    depth cut a bucket short. `meetings` is scratch, and is left all zero.
+    """
+    depth, min_shared, enough = limits
+    base = len(kept) - len(lowest)
+    left, right = np.empty(enough + len(kept), np.int64), np.empty(enough + len(kept), np.int64)
+    count = 0
+    while row < end and count <= enough:
+        met = count
+        for posting in buckets.starts[buckets.start_offsets[row - base] : buckets.start_offsets[row - base + 1]]:
+            kept_seen = duplicates_seen = 0
+            while posting >= 0 and buckets.owners[posting] >= lowest[row - base] and not (enough and flagged[row]):
+                other, posting = buckets.owners[posting], buckets.links[posting]
+                if other == row or ended[other] <= row:
+                    continue
+                if kept[other] or enough:
+                    seen = kept_seen = kept_seen + 1
+                else:
+                    seen = duplicates_seen = duplicates_seen + 1
+                if seen > depth:
+                    flagged[row] = True
+                    continue
+                if not meetings[other]:
+                    right[met] = other
+                    met += 1
+                meetings[other] += 1
+        for other in right[count:met]:
+            if meetings[other] >= min_shared and not (enough and flagged[row]):
+                left[count], right[count] = row, other
+                count += 1
+            meetings[other] = 0
+        row += 1
+    return left[:count], right[:count], row

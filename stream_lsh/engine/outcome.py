@@ -1,0 +1,77 @@
+"""What the engine decided about a batch."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from stream_lsh.engine.match import Work
+from stream_lsh.engine.sketch import Batch
+from stream_lsh.events import Duplicate, Event, Retracted, Status, Story, Verdict
+from stream_lsh.index.change import Change
+
+
+class Fate(IntEnum):
+    """What became of a message. The first four give a verdict."""
+
+    UNIQUE = 0
+    DUPLICATE = 1
+    EMPTY = 2
+    DELETED = 3
+    UNCHANGED = 4
+    """A resend, or the delete of a document that is not there."""
+    REJECTED = 5
+
+
+_STATUSES: tuple[Status, ...] = ("unique", "duplicate", "empty", "deleted")
+
+
+@dataclass(frozen=True, slots=True)
+class Comparisons:
+    """Every verified pair, reported or not, and the near misses, by the seqs of their two versions."""
+
+    later: np.ndarray
+    earlier: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Columns have a row for each message of `batch`, and the message at a position has seq `change.first_seq +` it."""
+
+    batch: Batch
+    """With its times filled in, its appends merged into whole documents, and all refusals in `rejected`."""
+    change: Change
+    fates: np.ndarray
+    passes: np.ndarray
+    """bool: whether the message goes to the unique stream."""
+    pairs: list[Duplicate | Retracted]
+    pair_positions: list[int]
+    originals: dict[int, str]
+    stories: list[str | None] | None
+    story_events: list[Story]
+    comparisons: Comparisons
+    work: Work
+    truncated: int
+    late: int
+
+    def verdicts(self) -> dict[int, Verdict]:
+        """By position. They are made only on request, since most callers want just the pairs."""
+        ids, scopes, stories = self.batch.ids, self.batch.scopes, self.stories or [None] * len(self.fates)
+        return {
+            position: Verdict(
+                id=ids[position],
+                status=_STATUSES[fate],
+                duplicate_of=(original := self.originals.get(position)),
+                cluster=ids[position] if fate == 0 else original,
+                story=stories[position],
+                scope=scopes[position],
+            )
+            for position, fate in enumerate(self.fates.tolist())
+            if fate < len(_STATUSES)
+        }
+
+    def pairs_and_verdicts(self) -> list[Event]:
+        """Message by message: its retractions, its pairs, its verdict."""
+        events: list[tuple[int, Event]] = [*zip(self.pair_positions, self.pairs, strict=True), *self.verdicts().items()]
+        return [event for _, event in sorted(events, key=lambda placed: placed[0])]

@@ -1,0 +1,47 @@
+"""Questions about one document, which insert nothing."""
+
+import numpy as np
+
+from stream_lsh.engine.history import Find
+from stream_lsh.engine.match import Pool, Scored, depth_of
+from stream_lsh.engine.sketch import Batch
+from stream_lsh.engine.versions import Stored
+from stream_lsh.events import Match
+from stream_lsh.measures.base import Measure
+from stream_lsh.ragged import Ragged
+from stream_lsh.settings import Settings
+
+_AFTER_ALL = 2**60
+
+
+def best_matches(batch: Batch, k: int, find: Find, settings: Settings, measure: Measure) -> list[Match]:
+    """The best `k` of the candidates of a one-document batch, whether or not they reach the threshold."""
+    depth = max(k, depth_of(settings, measure))
+    stored = Stored(find(Ragged.concatenate([batch.keys, batch.probes]), depth))
+    pool = Pool(stored, batch, _AFTER_ALL, np.zeros(1, np.int64), settings, measure, depth)
+    return _as_matches(pool.best_first(pool.match_one(pool.base)), k, stored, batch, settings)
+
+
+def first_match(batch: Batch, budget: int, find: Find, settings: Settings, measure: Measure) -> Match | None:
+    """Look in one bucket, then in two more, then four, until a pair is verified or `budget` candidates have failed."""
+    keys, tried, start = np.concatenate([batch.keys.data, batch.probes.data]), np.empty(0, np.int64), 0
+    while start < len(keys) and len(tried) < budget:
+        stored = Stored(find(Ragged.of_matrix(keys[None, start : 2 * start + 1]), budget - len(tried)))
+        pool = Pool(stored, batch, _AFTER_ALL, np.zeros(1, np.int64), settings, measure, budget)
+        rows = np.flatnonzero(~np.isin(stored.seqs, tried))[::-1]
+        left, right = pool.within_window(np.full(len(rows), pool.base), rows)
+        scored = pool.verify(left[: budget - len(tried)], right[: budget - len(tried)])
+        pairs = pool.best_first(scored.take(np.flatnonzero(pool.is_pair(scored.scores))))
+        if matches := _as_matches(pairs, 1, stored, batch, settings):
+            return matches[0]
+        tried, start = np.concatenate([tried, stored.seqs[scored.right]]), 2 * start + 1
+    return None
+
+
+def _as_matches(scored: Scored, k: int, stored: Stored, batch: Batch, settings: Settings) -> list[Match]:
+    matches = []
+    for row, score, exact in zip(*(column[:k].tolist() for column in scored[1:]), strict=True):
+        if (version := stored.version(row)).scope == batch.scopes[0]:
+            similarity, distance = (None, score) if settings.is_distance else (score, None)
+            matches.append(Match(id=version.id, similarity=similarity, distance=distance, exact=exact))
+    return matches

@@ -1,0 +1,242 @@
+"""The third step: in order of arrival, which pairs are reported or retracted, and who is kept."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+from xxhash import xxh3_128_hexdigest
+
+from stream_lsh.engine.history import History
+from stream_lsh.engine.match import Pool, Scored
+from stream_lsh.engine.outcome import Comparisons, Fate
+from stream_lsh.engine.sketch import DELETE, SKIP, UPSERT, Batch
+from stream_lsh.engine.versions import Stored, Ties, Version
+from stream_lsh.events import Duplicate, Retracted
+from stream_lsh.measures.base import Measure
+from stream_lsh.settings import Settings
+from stream_lsh.times import NO_TIME, format_time
+
+_Match = tuple[int, float, bool]
+"""A row of the pool, its score, and whether that is exact."""
+
+
+class Resolver:
+    """Resolves one batch. A new document that matches nothing, which is most, is settled by the columns' defaults."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        name_keys: np.ndarray,
+        history: History,
+        stored: Stored,
+        pool: Pool,
+        settings: Settings,
+        measure: Measure,
+    ) -> None:
+        self._batch, self._name_keys, self._history = batch, name_keys, history
+        self._stored, self._pool, self._settings = stored, pool, settings
+        self._window_ms, self._sizes = settings.window_ms, measure.sizes(pool.records)
+        self._versions: dict[int, Version] = {}
+        self._scored: list[Scored] = []
+
+        self.fates = np.where(pool.kept[pool.base :], Fate.UNIQUE, Fate.EMPTY).astype(np.uint8)
+        self.fates[batch.ops == DELETE] = Fate.UNCHANGED
+        self.fates[batch.ops == SKIP] = Fate.REJECTED
+        # Once anything has expired, a delete may be of a document that was passed on and then forgotten.
+        self.passes = (batch.ops < DELETE) | (batch.ops == DELETE) & (pool.floors > 0)
+        self.passed = self.passes.copy()
+        self.pairs: list[Duplicate | Retracted] = []
+        self.pair_positions: list[int] = []
+        self.originals: dict[int, int] = {}
+        """By a duplicate's position, its original's row."""
+        self.truncated = 0
+
+        rows = np.searchsorted(pool.seqs, list(history.replaced.values()))
+        self.earlier: dict[int, int] = dict(zip(history.replaced, rows.tolist(), strict=True))
+        """By position, the row of the version that the message ends."""
+        pool.ended[rows] = pool.base + np.array(list(history.replaced), np.int64)
+        self._rows: dict[int, int] = {}
+        self._linked_from: defaultdict[int, list[int]] = defaultdict(list)
+        if self.earlier:
+            self._rows = {seq: row for row, seq in enumerate(pool.seqs.tolist())}
+            for seq in history.entries.seqs.tolist():
+                self._remember_links(self._rows[seq])
+
+    def run(self) -> None:
+        pool = self._pool
+        self._scored, crowded = pool.match_uncrowded()
+        found = dict(matches for scored in self._scored for matches in self._matches_by_row(scored))
+        one_by_one = set(crowded.tolist())
+        for row in sorted({*found, *one_by_one, *(pool.base + position for position in self.earlier)}):
+            if row in one_by_one:
+                self._scored.append(scored := pool.match_one(row))
+                found.update(self._matches_by_row(scored))
+            self._resolve(row, found.pop(row, []))
+
+    def _matches_by_row(self, scored: Scored) -> Iterator[tuple[int, list[_Match]]]:
+        pairs = self._pool.best_first(scored.take(np.flatnonzero(self._pool.is_pair(scored.scores))))
+        matches = list(zip(pairs.right.tolist(), pairs.scores.tolist(), pairs.exact.tolist(), strict=True))
+        starts = np.flatnonzero(np.diff(pairs.left, prepend=-1)).tolist()
+        for start, end in pairwise([*starts, len(matches)]):
+            yield pairs.left.item(start), matches[start:end]
+
+    def _resolve(self, row: int, matches: list[_Match]) -> None:
+        position, version = row - self._pool.base, self.version(row)
+        held: list[_Match] = []
+        was_kept = False
+        version.passed = False
+        if (before := self.earlier.get(position)) is not None:
+            deletes = self._batch.ops[position] == DELETE
+            version.passed = self.version(before).passed and (deletes or position not in self._history.lapsed)
+            if deletes:
+                self.fates[position] = Fate.UNCHANGED if position in self._history.lapsed else Fate.DELETED
+            if position not in self._history.lapsed:
+                if self._is_resend(row, before):
+                    return self._renew(row, before)
+                held, was_kept = self._review_pairs(row, before), self._pool.kept[before]
+
+        original = None if was_kept and self._leads_any(version, held) else self._original(row, matches, held)
+        if original is not None:
+            self.fates[position], self._pool.kept[row] = Fate.DUPLICATE, False
+            self.originals[position], version.ties.original = original, self.version(original).id
+        version.passed |= self.fates[position] in (Fate.UNIQUE, Fate.EMPTY)
+        self.passed[position] = self.passes[position] = version.passed
+        self._report(row, matches, original)
+        self._remember_links(row)
+        return None
+
+    def _is_resend(self, row: int, before: int) -> bool:
+        records = self._pool.records
+        same_text = self.version(before).digest == self.version(row).digest
+        is_upsert = self._batch.ops[row - self._pool.base] == UPSERT
+        return is_upsert and same_text and np.array_equal(records[row], records[before])
+
+    def _renew(self, row: int, before: int) -> None:
+        """A resend says nothing new, but its document lives on from its time."""
+        position, version, earlier = row - self._pool.base, self.version(row), self.version(before)
+        version.ties.original = earlier.ties.original
+        for partner, mine in self._partners(before, row):
+            self._link(version, partner, mine)
+        self._pool.kept[row] = self._pool.kept[before]
+        self.fates[position], self.passes[position], self.passed[position] = Fate.UNCHANGED, False, version.passed
+        self._remember_links(row)
+
+    def _partners(self, before: int, row: int) -> list[tuple[int, bool]]:
+        """The rows that `before` is paired with and that are live at `row`, and whether it was each event's `id`."""
+        version, pool = self.version(before), self._pool
+        older = [(self._rows[seq], mine) for seq, (_, mine) in version.ties.links.items() if seq in self._rows]
+        newer = [(each, not self.version(each).ties.links[version.seq][1]) for each in self._linked_from[version.seq]]
+        lowest = pool.lowest[row - pool.base]
+        return sorted((other, mine) for other, mine in older + newer if other >= lowest and pool.ended[other] > row)
+
+    def _review_pairs(self, row: int, before: int) -> list[_Match]:
+        """Score the document's reported pairs again. Retract those that have ended, and return those that hold."""
+        version, due, held = self.version(row), {}, []
+        for partner, mine in self._partners(before, row):
+            time = self.version(partner).time
+            if self._window_ms and time != NO_TIME and version.time - time > self._window_ms:
+                self._link(version, partner, mine)  # expiry retracts nothing
+            else:
+                due[partner] = mine
+        if due and self._pool.kept[row]:  # it has content
+            scored = self._pool.verify(np.full(len(due), row), np.array(list(due)))
+            held = next((matches for _, matches in self._matches_by_row(scored)), [])
+        for partner, _, _ in held:
+            self._link(version, partner, due.pop(partner))
+        for partner, mine in due.items():
+            other = self.version(partner)
+            first, second = (version, other) if mine else (other, version)
+            event_id = _event_id("retracted", version, other)
+            self._emit(row, Retracted(id=first.id, duplicate_of=second.id, scope=version.scope, event_id=event_id))
+        return held
+
+    def _leads_any(self, version: Version, held: list[_Match]) -> bool:
+        """A kept document stays kept while a duplicate depends on it. Otherwise an edit could chain two clusters."""
+        return any(self.version(partner).ties.original == version.id for partner, _, _ in held)
+
+    def _original(self, row: int, matches: list[_Match], held: list[_Match]) -> int | None:
+        """The best match that was kept. Under containment it must be no smaller: an excerpt replaces no article."""
+        if held:
+            sign = 1 if self._settings.is_distance else -1
+            matches = sorted(matches + held, key=lambda match: (sign * match[1], match[0]))
+        kept, sizes, scope = self._pool.kept, self._sizes, self.version(row).scope
+        for other, _, _ in matches:
+            if kept[other] and (sizes is None or sizes[other] >= sizes[row]) and self.version(other).scope == scope:
+                return other
+        return None
+
+    def _report(self, row: int, matches: list[_Match], original: int | None) -> None:
+        version, settings = self.version(row), self._settings
+        if links := version.ties.links:
+            matches = [match for match in matches if self._pool.seqs.item(match[0]) not in links]
+        if truncated := len(matches) > settings.max_matches:
+            self.truncated += 1
+            matches, cut = matches[: settings.max_matches], matches[settings.max_matches :]
+            matches[-1] = next((match for match in cut if match[0] == original), matches[-1])
+        ts, is_distance = format_time(version.time) if matches else None, settings.is_distance
+        for partner, score, exact in matches:
+            other = self.version(partner)
+            if other.scope != version.scope:  # the keys of two scopes met by chance
+                continue
+            self._link(version, partner, True)
+            contained = None
+            if self._sizes is not None:
+                contained = version.id if self._sizes[row] <= self._sizes[partner] else other.id
+            pair = Duplicate(
+                id=version.id,
+                duplicate_of=other.id,
+                similarity=None if is_distance else score,
+                distance=score if is_distance else None,
+                measure=settings.measure,
+                cluster=version.id if version.ties.original is None else version.ties.original,
+                contained=contained,
+                scope=version.scope,
+                exact=exact,
+                truncated=truncated,
+                ts=ts,
+                event_id=_event_id("duplicate", version, other),
+            )
+            self._emit(row, pair)
+
+    def _emit(self, row: int, event: Duplicate | Retracted) -> None:
+        self.pairs.append(event)
+        self.pair_positions.append(row - self._pool.base)
+
+    def _link(self, version: Version, partner: int, mine: bool) -> None:
+        other = self.version(partner)
+        version.ties.links[other.seq] = other.name_key, mine
+
+    def _remember_links(self, row: int) -> None:
+        if self.earlier:  # only an edit looks for them
+            for seq in self.version(row).ties.links:
+                self._linked_from[seq].append(row)
+
+    def version(self, row: int) -> Version:
+        if (version := self._versions.get(row)) is None:
+            batch, at = self._batch, row - self._pool.base
+            if at < 0:
+                version = self._stored.version(row)
+            else:
+                labels = self._pool.seqs.item(row), batch.ids[at], batch.scopes[at], self._name_keys.item(at)
+                version = Version(*labels, batch.times.item(at), batch.digests.item(at), True, Ties())
+            self._versions[row] = version
+        return version
+
+    def ties(self) -> dict[int, Ties]:
+        """By position, for the documents of the batch that have any."""
+        base = self._pool.base
+        tied = ((row - base, version.ties) for row, version in self._versions.items() if row >= base)
+        return {position: ties for position, ties in tied if ties.links or ties.original is not None}
+
+    def comparisons(self) -> Comparisons:
+        def column(parts: Iterable[np.ndarray]) -> np.ndarray:
+            return np.concatenate([np.empty(0, np.int64), *parts])
+
+        later, earlier = column(each.left for each in self._scored), column(each.right for each in self._scored)
+        return Comparisons(self._pool.seqs[later], self._pool.seqs[earlier], column(s.scores for s in self._scored))
+
+
+def _event_id(kind: str, cause: Version, other: Version) -> str:
+    """The same for the same input, so that a consumer outside transactions can tell a repeat."""
+    return xxh3_128_hexdigest(f"{kind} {cause.seq} {other.seq} {cause.name_key} {other.name_key}".encode())

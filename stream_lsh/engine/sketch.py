@@ -1,0 +1,146 @@
+"""The first step: check documents, and turn them into columns. It needs no state, so it can run ahead, anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from numbers import Integral
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from stream_lsh.documents import MAX_ID_LENGTH, Document, texts_of
+from stream_lsh.engine.keys import name_of, scoped_keys
+from stream_lsh.errors import DocumentError
+from stream_lsh.measures.base import Measure
+from stream_lsh.ragged import Ragged
+from stream_lsh.settings import Settings
+from stream_lsh.text.cleaning import Cleaner
+from stream_lsh.times import NO_TIME, time_ms
+
+UPSERT, APPEND, DELETE, SKIP = range(4)
+_OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE}
+_BLANK = Document(id="", op="delete")
+
+
+@dataclass(slots=True)
+class Batch:
+    """A row for each message. A refused one keeps its row, as a `SKIP`, so that positions line up with the input."""
+
+    documents: Sequence[Document]
+    """Cleaned. Later steps read only appends' and, with stories on, every one's."""
+    ids: list[str]
+    scopes: list[str | None]
+    names: list[bytes]
+    ops: np.ndarray
+    times: np.ndarray
+    sources: Sequence[str]
+    """The ordered stream, such as a partition or a file, that each came from. See `engine.clock`."""
+    digests: np.ndarray
+    """Of the text as it came, to tell a resend from an edit that changes no shingle."""
+    dimensions: np.ndarray | None
+    records: Ragged
+    keys: Ragged
+    probes: Ragged
+    rejected: dict[int, DocumentError]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+class Sketcher:
+    def __init__(self, settings: Settings, measure: Measure) -> None:
+        self._cleaner = Cleaner(settings)
+        self._measure = measure
+
+    def sketch(self, documents: Sequence[Document], sources: Sequence[str] | str = "") -> Batch:
+        """An append is sketched as if it began its document. The engine redoes those that turn out not to."""
+        rejected: dict[int, DocumentError] = {}
+        try:
+            ids, scopes, names, ops, times = _columns(documents)
+            digests = _digests(documents)
+        except (DocumentError, TypeError, AttributeError, KeyError, UnicodeError):
+            rejected = {i: fault for i, document in enumerate(documents) if (fault := _fault(document))}
+            documents = _blanked(documents, rejected)
+            ids, scopes, names, ops, times = _columns(documents)
+            digests = _digests(documents)
+        rejected |= self._measure.faults(documents)
+        ops[list(rejected)] = SKIP
+        documents = self._cleaner.clean(_blanked(documents, np.flatnonzero(ops >= DELETE).tolist()))
+        sketches = self._measure.sketch(documents)
+        return Batch(
+            documents=documents,
+            ids=ids,
+            scopes=scopes,
+            names=names,
+            ops=ops,
+            times=times,
+            sources=[sources] * len(ids) if isinstance(sources, str) else sources,
+            digests=digests,
+            dimensions=self._measure.dimensions(documents),
+            records=sketches.records,
+            keys=scoped_keys(sketches.keys, scopes),
+            probes=scoped_keys(sketches.probes or Ragged.blank(len(ids), np.uint64), scopes),
+            rejected=rejected,
+        )
+
+
+def _blanked(documents: Sequence[Document], positions: Sequence[int] | dict[int, DocumentError]) -> Sequence[Document]:
+    if not positions:
+        return documents
+    blanked = list(documents)
+    for position in positions:
+        blanked[position] = _BLANK
+    return blanked
+
+
+def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None], list[bytes], np.ndarray, np.ndarray]:
+    """Raises, without saying for which document, if any has a field that will not do."""
+    ids = [d.id if type(d.id) is str else _label(d.id, "id") for d in documents]
+    scopes = [None if d.scope is None else _label(d.scope, "scope") or None for d in documents]
+    names = list(map(name_of, ids, scopes)) if any(scopes) else [id.encode() for id in ids]
+    if max(map(len, ids), default=0) > MAX_ID_LENGTH:
+        _label(max(ids, key=len), "id")
+    ops = np.frombuffer(bytearray([_OPS[d.op] for d in documents]), np.uint8)
+    times = [
+        NO_TIME if (ts := d.ts) is None else round(ts.timestamp() * 1000) if _is_utc(ts) else time_ms(ts)  # type: ignore[union-attr]
+        for d in documents
+    ]
+    return ids, scopes, names, ops, np.array(times, np.int64)
+
+
+def _is_utc(ts: object) -> bool:
+    return type(ts) is datetime and ts.tzinfo is UTC and ts.year < 9999
+
+
+def _digests(documents: Sequence[Document]) -> np.ndarray:
+    texts = texts_of(documents)
+    try:
+        return np.array([xxh3_64_intdigest(text.encode()) for text in texts], np.uint64)
+    except UnicodeEncodeError:
+        return np.array([xxh3_64_intdigest(text.encode(errors="surrogatepass")) for text in texts], np.uint64)
+
+
+def _label(value: object, field: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise DocumentError(f"{field} must be a string or an integer, not {type(value).__name__}")
+    if len(label := str(value)) > MAX_ID_LENGTH:
+        limit = f"{field} has {len(label):,} characters, over the id length limit of {MAX_ID_LENGTH:,}"
+        raise DocumentError(f"{limit}; use a shorter one, or a hash of it", "too_large")
+    return label
+
+
+def _fault(document: Document) -> DocumentError | None:
+    if not isinstance(document, Document):
+        return DocumentError(f"expected a Document, got {type(document).__name__}")
+    if not isinstance(document.op, str) or document.op not in _OPS:
+        return DocumentError("op must be upsert, append or delete")
+    for field in ("title", "text"):
+        if not isinstance(value := getattr(document, field), str | None):
+            return DocumentError(f"{field} must be a string, not {type(value).__name__}")
+    try:
+        _columns([document])
+    except DocumentError as error:
+        return error
+    except UnicodeError:
+        return DocumentError("id or scope holds half of a surrogate pair; send it as valid Unicode")
+    return None

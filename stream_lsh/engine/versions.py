@@ -1,0 +1,101 @@
+"""What the engine stores about a document, as the payload of an index entry:
+
+    head        `_HEAD`
+    name        the scope and the id
+    ties        `Ties` as MessagePack; nothing for a document that has none, as most do
+    record      the measure's
+
+An entry never changes. Each message makes a new version, and removes the last.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from stream_lsh.engine.keys import split_name
+from stream_lsh.index.entries import Entries
+from stream_lsh.ragged import Ragged, gather
+
+_HEAD = np.dtype([("time", "<i8"), ("digest", "<u8"), ("name_size", "<u2"), ("ties_size", "<u4"), ("passed", "u1")])
+
+
+class Ties(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    links: dict[int, tuple[int, bool]] = {}
+    """The reported pairs: by the partner's seq, its name's key and whether this document was the event's `id`.
+
+    Only the newer version of a pair lists it. A link holds for as long as both versions are live.
+    """
+    original: str | None = None
+    """For a duplicate, the kept document whose cluster it joined."""
+    story: str | None = None
+
+
+_decode_ties = msgspec.msgpack.Decoder(Ties).decode
+_encode_ties = msgspec.msgpack.Encoder().encode
+
+
+@dataclass(slots=True)
+class Version:
+    """One entry as a Python object. Only the few documents that are in a pair or are edited ever become one."""
+
+    seq: int
+    id: str
+    scope: str | None
+    name_key: int
+    time: int
+    digest: int
+    passed: bool
+    """Whether any message about this document went to the unique stream."""
+    ties: Ties
+
+
+class Stored:
+    """Entries from the index, as columns."""
+
+    def __init__(self, entries: Entries) -> None:
+        self.seqs, self.kept, self.keys = entries.seqs, entries.kept, entries.keys
+        payloads = entries.payloads
+        self._data, starts = payloads.data, payloads.offsets[:-1]
+        self._heads = gather(self._data, starts, starts + _HEAD.itemsize).data.view(_HEAD)
+        self._names = starts + _HEAD.itemsize
+        self._ties = self._names + self._heads["name_size"]
+        self._records = self._ties + self._heads["ties_size"]
+        self.times = self._heads["time"]
+        self.records = gather(self._data, self._records, payloads.offsets[1:]).view(np.uint32)
+
+    def __len__(self) -> int:
+        return len(self.seqs)
+
+    def name(self, row: int) -> bytes:
+        return self._data[self._names[row] : self._ties[row]].tobytes()
+
+    def version(self, row: int) -> Version:
+        time, digest, name_size, ties_size, passed = self._heads.item(row)
+        start = self._names.item(row)
+        data = self._data[start : start + name_size + ties_size].tobytes()
+        id, scope = split_name(data[:name_size])
+        name_key = self.keys.data.item(self.keys.offsets.item(row))
+        ties = _decode_ties(data[name_size:]) if ties_size else Ties()
+        return Version(self.seqs.item(row), id, scope, name_key, time, digest, bool(passed), ties)
+
+
+def payload_parts(
+    times: np.ndarray,
+    digests: np.ndarray,
+    passed: np.ndarray,
+    names: Sequence[bytes],
+    ties: dict[int, Ties],
+    records: Ragged,
+) -> list[Ragged]:
+    """The payloads of a batch, in parts for `Entries.build`."""
+    encoded = [b""] * len(names)
+    for row, tied in ties.items():
+        encoded[row] = _encode_ties(tied)
+    name_column, ties_column = Ragged.of_bytes(names), Ragged.of_bytes(encoded)
+    heads = np.empty(len(names), _HEAD)
+    heads["time"], heads["digest"], heads["passed"] = times, digests, passed
+    heads["name_size"], heads["ties_size"] = name_column.lengths, ties_column.lengths
+    head_column = Ragged.of_matrix(heads.view(np.uint8).reshape(len(names), _HEAD.itemsize))
+    return [head_column, name_column, ties_column, records.view(np.uint8)]

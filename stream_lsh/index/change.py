@@ -1,0 +1,21 @@
+"""What a batch does to the state. It is applied whole or not at all, and is what the changelog carries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_lsh.index.entries import Entries
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    first_seq: int
+    next_seq: int
+    """The batch's messages were numbered from `first_seq` up to here. Each change starts where the last one ended."""
+    floor: int
+    """Entries with a lower seq have expired."""
+    added: Entries
+    removed: np.ndarray
+    """int64, sorted: the seqs of earlier entries that were replaced or deleted."""
+    notes: dict[bytes, bytes | None]
+    """State that is not entries, such as the clock and the stories, to put or (None) delete."""

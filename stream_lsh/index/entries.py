@@ -1,0 +1,164 @@
+"""An entry: one stored version of a document, with the keys that find it.
+
+Blocks on disk, the changelog and the shards' answers all hold entries packed end to end, little-endian:
+
+    6 bytes     seq: the ordinal, in the whole stream, of the message that made this version
+    1 byte      1 if the document was kept
+    4 bytes     how many keys
+    4 bytes     the payload's length
+    6 bytes     for each key
+    payload     the engine's own
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stream_lsh.kernels import kernel
+from stream_lsh.ragged import Ragged, copy, gather, offsets_of
+
+KEY_BITS = 43
+"""So that a key, the kept bit and a 20-bit place in a segment make one uint64 posting."""
+_HEAD, _KEY = 15, 6
+
+
+@dataclass(frozen=True, slots=True)
+class Entries:
+    """Packed entries in order of seq, a row each."""
+
+    packed: Ragged
+
+    @classmethod
+    def build(cls, seqs: np.ndarray, kept: np.ndarray, keys: Ragged, parts: Iterable[Ragged]) -> Self:
+        """An entry's payload is its row of each of `parts` (uint8) in turn."""
+        parts = list(parts)
+        lengths = np.sum([part.lengths for part in parts], axis=0)
+        offsets = offsets_of(_HEAD + _KEY * keys.lengths + lengths)
+        data = np.empty(offsets[-1], np.uint8)
+        _write_heads(seqs, kept, keys.data, keys.offsets, lengths, data, offsets)
+        places = offsets[1:] - lengths
+        for part in parts:
+            _write_part(part.data, part.offsets, data, places)
+        return cls(Ragged(data, offsets))
+
+    @classmethod
+    def parse(cls, *chunks: bytes | memoryview) -> Self:
+        data = np.frombuffer(bytearray().join(chunks), np.uint8)
+        offsets = _walk(data)
+        if offsets[-1] != len(data):
+            raise ValueError("the entries are cut short")
+        return cls(Ragged(data, offsets))
+
+    @classmethod
+    def merge(cls, parts: Iterable["Entries"]) -> "Entries":
+        """Every distinct entry of `parts`, in order."""
+        filled = [part for part in parts if len(part)]
+        if len(filled) <= 1:
+            return filled[0] if filled else NO_ENTRIES
+        joined = cls(Ragged.concatenate([part.packed for part in filled]))
+        return joined.take(np.unique(joined.seqs, return_index=True)[1])
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+    def take(self, rows: np.ndarray) -> "Entries":
+        return Entries(self.packed.take(rows))
+
+    @property
+    def seqs(self) -> np.ndarray:
+        return _read_all(self.packed.data, self.packed.offsets[:-1], 6)
+
+    @property
+    def kept(self) -> np.ndarray:
+        return self.packed.data[self.packed.offsets[:-1] + 6].astype(np.bool_)
+
+    @property
+    def key_count(self) -> int:
+        return int(_read_all(self.packed.data, self.packed.offsets[:-1] + 7, 4).sum())
+
+    @property
+    def keys(self) -> Ragged:
+        return Ragged(*_read_keys(self.packed.data, self.packed.offsets))
+
+    @property
+    def payloads(self) -> Ragged:
+        ends = self.packed.offsets[1:]
+        return gather(self.packed.data, ends - _read_all(self.packed.data, self.packed.offsets[:-1] + 11, 4), ends)
+
+
+NO_ENTRIES = Entries(Ragged.blank(0, np.uint8))
+
+
+@kernel
+def _write(data: np.ndarray, at: int, value: int, size: int) -> None:
+    for i in range(size):
+        data[np.uint64(at + i)] = value >> 8 * i
+
+
+@kernel
+def _read(data: np.ndarray, at: int, size: int) -> int:
+    value = 0
+    for i in range(size):
+        value |= int(np.int64(data[np.uint64(at + i)])) << 8 * i
+    return value
+
+
+@kernel
+def _read_all(data: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
+    values = np.empty(len(places), np.int64)
+    for i in range(len(places)):
+        values[i] = _read(data, places[i], size)
+    return values
+
+
+@kernel
+def _write_heads(
+    seqs: np.ndarray,
+    kept: np.ndarray,
+    keys: np.ndarray,
+    key_offsets: np.ndarray,
+    lengths: np.ndarray,
+    data: np.ndarray,
+    offsets: np.ndarray,
+) -> None:
+    for i in range(len(seqs)):
+        at, count = offsets[i], key_offsets[i + 1] - key_offsets[i]
+        _write(data, at, seqs[i], 6)
+        data[at + 6] = kept[i]
+        _write(data, at + 7, count, 4)
+        _write(data, at + 11, lengths[i], 4)
+        for j in range(count):
+            _write(data, at + _HEAD + _KEY * j, int(np.int64(keys[key_offsets[i] + j])), _KEY)
+
+
+@kernel
+def _write_part(part: np.ndarray, offsets: np.ndarray, data: np.ndarray, places: np.ndarray) -> None:
+    """Copy each row of `part` to its place, and move the place on."""
+    for i in range(len(places)):
+        copy(part[offsets[i] : offsets[i + 1]], data[places[i] :])
+        places[i] += offsets[i + 1] - offsets[i]
+
+
+@kernel
+def _walk(data: np.ndarray) -> np.ndarray:
+    offsets = np.empty(len(data) // _HEAD + 1, np.int64)
+    offsets[0] = count = at = 0
+    while at + _HEAD <= len(data):
+        at += _HEAD + _KEY * _read(data, at + 7, 4) + _read(data, at + 11, 4)
+        count += 1
+        offsets[count] = at
+    return offsets[: count + 1]
+
+
+@kernel
+def _read_keys(data: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ends = np.zeros(len(offsets), np.int64)
+    for i in range(len(offsets) - 1):
+        ends[i + 1] = ends[i] + _read(data, offsets[i] + 7, 4)
+    keys = np.empty(ends[-1], np.uint64)
+    for i in range(len(offsets) - 1):
+        for j in range(ends[i + 1] - ends[i]):
+            keys[ends[i] + j] = _read(data, offsets[i] + _HEAD + _KEY * j, _KEY)
+    return keys, ends
