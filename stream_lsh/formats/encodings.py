@@ -24,15 +24,20 @@ _ALPHABETS = {
     "iso8859_2": _CENTRAL,
     "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
 }
-_PUNCTUATION = "‘’‚“”„«»–—…•·€£§©®™°\N{NO-BREAK SPACE}"
+_SIGNS = "µ½¼¾²×±ºª‘’‚“”„«»–—…•·€£§©®™°\N{NO-BREAK SPACE}"
 _OTHERS = ("cp1251", "gb18030", "cp932", "cp949", "cp950", "euc_jp", "cp1253", "cp1256", "cp1255", "koi8_r", "cp874")
 _DECLARED = re.compile(rb"""<(?:meta[^<>]*?charset|\?xml[^<>]*?encoding)\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
 _FOREIGN_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*+")
+_FOREIGN_PASSAGE = re.compile(
+    rb'(?<![\x30-\xff])[\x30-\x7f]*+[\x80-\xff][^\x00-\x1f"]{0,200}[\x30-\xff]*+(?=[\x00-\x2f])'
+)
 _ASCII = bytes(range(128))
-_SAMPLE_BYTES = 2**16
+_SAMPLE_WORDS = 1000
+_LEAST_TO_GUESS_A_SCRIPT = 8  # bytes
+_LEAST_TO_GUESS_A_LANGUAGE = 5  # different letters
 _KEEP_INVALID = "stream_lsh.keep_invalid"
 
-codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", error.end))
 
 
 def utf8_chunks(chunks: Iterator[bytes], source: Source, given: str | None, is_markup: bool = False) -> Iterator[bytes]:
@@ -55,32 +60,39 @@ def utf8_chunks(chunks: Iterator[bytes], source: Source, given: str | None, is_m
 
 def guess_legacy(data: bytes) -> str | None:
     """The likeliest encoding of bytes that are not UTF-8, if any gives sensible text."""
+    words = [word[0] for word in islice(_FOREIGN_WORD.finditer(data), _SAMPLE_WORDS)]
+    high = b"".join(words).translate(None, _ASCII)
+    if len(high) < 0.55 * sum(map(len, words)) or len(high) < _LEAST_TO_GUESS_A_SCRIPT or len(high) == len(words):
+        return _likeliest_latin(high)
     from charset_normalizer import from_bytes
 
-    words = [word[0] for word in islice(_FOREIGN_WORD.finditer(data), 2000)]
-    letters = b"".join(words)
-    is_latin = len(letters.translate(None, _ASCII)) < 0.55 * len(letters) or max(map(len, words), default=0) <= 1
-    if is_latin:
-        return _likeliest_latin(words)
-    sample = b" ".join(words)[:_SAMPLE_BYTES].rsplit(b" ", 1)[0]
-    best = from_bytes(sample, cp_isolation=list(_OTHERS), preemptive_behaviour=False, enable_fallback=False).best()
+    # Without the keys, numbers and markup, which would pass for English in every encoding.
+    sample = b" ".join(passage[0] for passage in islice(_FOREIGN_PASSAGE.finditer(data), _SAMPLE_WORDS))
+    best = from_bytes(
+        sample or data, cp_isolation=list(_OTHERS), preemptive_behaviour=False, enable_fallback=False
+    ).best()
     return best.encoding if best else None
 
 
-def _likeliest_latin(words: list[bytes]) -> str | None:
-    """The code page in which the fewest characters lie outside the best-fitting alphabet.
+def _likeliest_latin(high: bytes) -> str | None:
+    """The code page in which these bytes best fit one language's alphabet.
 
-    charset-normalizer reads short Western texts as Central European about as often as not, so it is not asked.
+    charset-normalizer often takes a short Western text for Central European, so it is not asked.
     """
-    high = b"".join(words).translate(None, _ASCII)
 
-    def misfits(encoding: str) -> int:
+    def misfits(encoding: str, alphabet: str) -> int:
         counts = Counter(high.decode(encoding, "replace").replace("İ", "ı").lower())
-        fitting = max(sum(counts[letter] for letter in alphabet + _PUNCTUATION) for alphabet in _ALPHABETS[encoding])
-        return len(high) * (1 + ("\ufffd" in counts)) - fitting
+        return sum(count for letter, count in counts.items() if letter not in alphabet + _SIGNS)
 
-    best = min(_ALPHABETS, key=misfits)
-    return best if misfits(best) <= len(high) else None
+    def cost(encoding: str) -> float:
+        least = min(misfits(encoding, alphabet) for alphabet in _ALPHABETS[encoding])
+        # Western text borrows names from all its neighbours, and is by far the likeliest.
+        return (least + misfits(encoding, "".join(_ALPHABETS[encoding]))) / 2 - 1 if encoding == "cp1252" else least
+
+    if len(set(high)) < _LEAST_TO_GUESS_A_LANGUAGE and not misfits("cp1252", "".join(_ALPHABETS["cp1252"])):
+        return "cp1252"
+    best = min(_ALPHABETS, key=cost)
+    return best if 2 * misfits(best, "".join(_ALPHABETS[best])) <= len(high) else None
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

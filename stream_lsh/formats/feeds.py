@@ -16,18 +16,18 @@ from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.text.html import visible_text
 
 _URI = re.compile(r"[a-z][a-z0-9+.-]*://[^/]|tag:|urn:", re.IGNORECASE)
-_FEED_END = re.compile(r"</(?:\w+:)?(?:rss|feed|rdf)\s*>", re.IGNORECASE)
+_FEED_END = re.compile(rb"</(?:\w+:)?(?:rss|feed|rdf)\s*>", re.IGNORECASE)
 
 
-def feed_records(data: bytes, name: str, content_type: str | None = None) -> tuple[list[dict[str, Any]], str | None]:
-    """A feed's items in its own order, and what is wrong with it if some may be missing. Raises `UnreadableFile`."""
+def feed_records(data: bytes, name: str) -> tuple[list[dict[str, Any]], str | None]:
+    """The items of a feed in UTF-8, whatever it declares, and its fault if some may be missing."""
     import feedparser
 
     try:
         # As a stream, because feedparser takes bytes for a path to open. It fetches no external entity.
         feed = feedparser.parse(
             io.BytesIO(data),
-            response_headers={"content-type": content_type} if content_type else None,
+            response_headers={"content-type": "application/xml; charset=utf-8"},
             sanitize_html=False,
             resolve_relative_uris=False,
         )
@@ -38,7 +38,7 @@ def feed_records(data: bytes, name: str, content_type: str | None = None) -> tup
     site = feed.feed.get("link") or feed.feed.get("id") or feed.feed.get("title") or name
     records = [_record(entry, site) for entry in feed.entries]
     _tell_apart(records)
-    is_cut = feed.bozo and not _FEED_END.search(data.replace(b"\0", b"").decode("latin-1"))
+    is_cut = feed.bozo and not _FEED_END.search(data)
     return records, "the feed is cut short, so items may be missing" if is_cut else None
 
 
@@ -46,7 +46,7 @@ def _record(entry: Mapping[str, Any], site: str) -> dict[str, Any]:
     title = _visible(entry.get("title_detail"))
     text = max(map(_visible, entry.get("content") or [None]), key=len) or _visible(entry.get("summary_detail"))
     text = text or visible_text(entry.get("summary") or "").strip()
-    record = {"id": _id(entry, site, f"{title}\n{text}"), "title": title, "text": text}
+    record: dict[str, Any] = {"id": _id(entry, site, f"{title}\n{text}"), "title": title, "text": text}
     if moment := entry.get("published_parsed") or ("updated_parsed" in entry and entry["updated_parsed"]):
         with suppress(ValueError, OverflowError):
             record["ts"] = from_ms(timegm(moment) * 1000)

@@ -150,7 +150,7 @@ def _typed(record: dict[str, Any], field: str, kind: Any, wanted: str) -> Any:
         return None
     try:
         return msgspec.convert(value, kind)
-    except msgspec.ValidationError:
+    except ValueError:  # msgspec's own, or a lone surrogate where a list should be
         raise DocumentError(f"{field} is not {wanted}; to compare only text, name it with --text-field") from None
 
 

@@ -8,9 +8,11 @@
 Memory does not grow with the input. Use `Inputs` to know the sources and their size beforehand.
 """
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -70,8 +72,15 @@ def read_batches(paths: Iterable[str | Path], layout: Layout) -> Iterator[Batch]
     return iter(Inputs(paths, layout))
 
 
+def run_label() -> str:
+    """A label that no other run has: the time, and a little chance."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.urandom(3).hex()}"
+
+
 class Inputs:
     """The sources that some paths stand for. Iterate over it once, for their batches.
+
+    Making one raises `SettingsError` for a wrong path, or for a text field that no file has.
 
     A record without an id is named `file:line`. Lines of a pipe are new at each run, so a caller that keeps documents
     between runs gives a `run` label, which makes it `stdin@run:line`.
@@ -88,6 +97,7 @@ class Inputs:
             files = list(group)
             self._groups += [files] if is_whole else [[file] for file in files]
         self._bytes_done = 0
+        self._survey_files()
 
     @property
     def source_count(self) -> int:
@@ -100,7 +110,6 @@ class Inputs:
         return sum(sizes) if len(sizes) == len(self._files) else None
 
     def __iter__(self) -> Iterator[Batch]:
-        self._survey_files()
         for number, group in enumerate(self._groups):
             batches = (batch for file in group for batch in self._read(file, number))
             yield from batches if len(group) == 1 else _gathered(batches, number)

@@ -32,6 +32,11 @@ class Layout(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=Tr
         str | None, Meta(description="The URL of a Schema Registry, for Avro, Protobuf and JSON Schema messages.")
     ] = None
 
+    def __repr__(self) -> str:
+        """Without the registry's URL, which may hold a password."""
+        shown = (name for name in self.__struct_fields__ if name != "schema_registry")
+        return f"Layout({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
             hint = suggestion(self.format, FORMATS)

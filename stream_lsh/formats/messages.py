@@ -1,7 +1,7 @@
 """From Kafka messages to documents."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
@@ -24,6 +24,7 @@ class KafkaMessage(Protocol):
     def value(self) -> bytes | None: ...
     def key(self) -> bytes | None: ...
     def timestamp(self) -> tuple[int, int]: ...
+    def headers(self) -> Any: ...
     def topic(self) -> str | None: ...
     def partition(self) -> int | None: ...
     def offset(self) -> int | None: ...
@@ -39,7 +40,13 @@ class MessageDecoder:
                 "and run the worker without --format."
             )
         self._decode_value = _value_decoder(layout)
-        self._decode_key = _plain_key
+        self._registry = None
+        if layout.schema_registry:
+            try:
+                from stream_lsh.formats.registry import RegistryDecoder
+            except ImportError:
+                raise SettingsError("--schema-registry needs an extra: pip install 'stream-lsh[registry]'") from None
+            self._registry = RegistryDecoder(layout, self._decode_value)
 
     def decode(self, messages: Sequence[KafkaMessage]) -> tuple[list[Document], dict[int, DocumentError]]:
         """The good documents in order, and the refusals by position in `messages`.
@@ -47,11 +54,13 @@ class MessageDecoder:
         Blocks while Schema Registry is asked for a new schema, and raises `SourceUnavailable` if it does not answer.
         """
         documents, refusals = [], {}
-        decode_value = self._decode_value
+        decode_value, registry = self._decode_value, self._registry
         for position, message in enumerate(messages):
             try:
-                value = message.value()
-                document = Document(id=NO_ID, op="delete") if value is None else decode_value(value)
+                if (value := message.value()) is None:
+                    document = Document(id=NO_ID, op="delete")
+                else:
+                    document = registry.document(value, message.headers()) if registry else decode_value(value)
                 if document.id == NO_ID:
                     document.id = self._default_id(message, document)
             except DocumentError as error:
@@ -66,14 +75,11 @@ class MessageDecoder:
 
     def _default_id(self, message: KafkaMessage, document: Document) -> str:
         if key := message.key():
-            return self._decode_key(key)
+            named = self._registry.id_in_key(key, message.headers()) if self._registry else None
+            return named or key.decode("utf-8", "backslashreplace")
         if document.op == "delete":
             raise DocumentError("a delete or tombstone has neither an id nor a key, so it names no document")
         return f"{message.topic()}:{message.partition()}:{message.offset()}"
-
-
-def _plain_key(key: bytes) -> str:
-    return key.decode("utf-8", "backslashreplace")
 
 
 def _value_decoder(layout: Layout) -> Callable[[bytes], Document]:

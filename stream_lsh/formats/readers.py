@@ -61,7 +61,7 @@ def open_records(source: Source, layout: Layout) -> tuple[str, Iterator[Rows]]:
         return format, csv_rows(chunks, layout)
     if format == "lines":
         return format, ([(number, _line(line)) for number, line in rows] for rows in line_rows(chunks))
-    return format, _feed_rows(chunks, source) if format == "feed" else _file_row(chunks, source, format)
+    return format, feed_rows(chunks, source) if format == "feed" else _file_row(chunks, source, format)
 
 
 def _sniff(head: bytes, source: Source, layout: Layout) -> str:
@@ -109,13 +109,15 @@ def _file_row(chunks: Iterator[bytes], source: Source, format: str) -> Iterator[
     yield [(1, {"text": text} if source.size is None else {"id": source.name, "text": text})]
 
 
-def _feed_rows(chunks: Iterator[bytes], source: Source) -> Iterator[Rows]:
+def feed_rows(chunks: Iterator[bytes], source: Source) -> Iterator[Rows]:
+    """The items of a feed that is already in UTF-8, in the feed's order."""
     try:
-        # It is UTF-8 by now, whatever it declares.
-        data = _whole(chunks).decode("utf-8", "replace").encode()
+        stored = _whole(chunks)
     except DocumentError:
         raise UnreadableFile("is over the size limit for a feed (MAX_MESSAGE_BYTES)") from None
-    records, fault = feed_records(data, source.name, "application/xml; charset=utf-8")
+    if (data := stored.decode("utf-8", "replace").encode()) != stored:
+        source.warn_once("has bytes that do not fit its encoding; give --encoding if its text comes out wrong")
+    records, fault = feed_records(data, source.name)
     yield list(enumerate(records, 1))
     if fault:
         raise UnreadableFile(fault)

@@ -76,20 +76,13 @@ class Source:
 
     def chunks(self) -> Iterator[bytes]:
         """The content, decompressed. Blocks on a pipe only while it has nothing. Raises `UnreadableFile`."""
-        head, stored = peek(self._stored_chunks(), _MAGIC_BYTES)
-        if head.startswith(b"\x1f\x8b"):
-            return _decompress(stored, "gzip", lambda: zlib.decompressobj(31), zlib.error)
-        if head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":  # a frame, or a skippable one
-            import zstandard
-
-            decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
-            return _decompress(stored, "zstd", decompressor.decompressobj, zstandard.ZstdError)
-        return stored
+        return decompressed(self._stored_chunks())
 
     def _stored_chunks(self) -> Iterator[bytes]:
         self.bytes_read = 0
         try:
-            with open(0 if self.path == STDIN else self.path, "rb", buffering=0, closefd=self.path != STDIN) as file:
+            is_stdin = self.path == STDIN
+            with open(sys.stdin.fileno() if is_stdin else self.path, "rb", buffering=0, closefd=not is_stdin) as file:
                 while chunk := _read_pipe(file) if self.size is None else file.read(min(self.size + 1, CHUNK_BYTES)):
                     self.bytes_read += len(chunk)
                     yield chunk
@@ -100,7 +93,7 @@ class Source:
 def find_sources(paths: Iterable[str | Path], any_suffix: bool) -> list[Source]:
     """The named files, and those under the named folders in order of name. Raises `SettingsError` for a wrong path."""
     sources = []
-    for path in map(os.fspath, paths):
+    for path in map(str, paths):
         if path == STDIN:
             sources.append(Source(path, None))
             continue
@@ -115,6 +108,19 @@ def find_sources(paths: Iterable[str | Path], any_suffix: bool) -> list[Source]:
         else:
             sources.append(Source(os.path.normpath(path), status.st_size if stat.S_ISREG(status.st_mode) else None))
     return sources
+
+
+def decompressed(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Undo gzip or zstd, which are known by their first bytes."""
+    head, stored = peek(chunks, _MAGIC_BYTES)
+    if head.startswith(b"\x1f\x8b"):
+        return _decompress(stored, "gzip", lambda: zlib.decompressobj(31), zlib.error)
+    if head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":  # a frame, or a skippable one
+        import zstandard
+
+        decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
+        return _decompress(stored, "zstd", decompressor.decompressobj, zstandard.ZstdError)
+    return stored
 
 
 def peek(chunks: Iterator[bytes], at_least: int = 1) -> tuple[bytes, Iterator[bytes]]:

@@ -29,7 +29,7 @@ _BARE_WORD = re.compile(rb'.[^\s,"\[\]{}]*+', re.DOTALL)
 def line_lists(chunks: Iterator[bytes]) -> Iterator[list[bytes | None]]:
     """The lines that each chunk completes, without their ends. A line over the size limit is None."""
     head, chunks = peek(chunks)
-    end = b"\r" if b"\n" not in head and b"\r" in head[:-1] else b"\n"
+    end = _line_end(head)
     pieces: list[bytes] = []
     size = 0
     for chunk in chunks:
@@ -47,6 +47,13 @@ def line_lists(chunks: Iterator[bytes]) -> Iterator[list[bytes | None]]:
             pieces.append(rest)
     if size:
         yield [b"".join(pieces).removesuffix(b"\r") if size <= MAX_MESSAGE_BYTES + 1 else None]
+
+
+def _line_end(head: bytes) -> bytes:
+    """Old Macs end a line with a carriage return alone, though a cell may still hold a line feed."""
+    before_feed, feed, _ = head.partition(b"\n")
+    is_mac = b"\r" in before_feed[:-1] and b"\r\n" not in head and (not feed or head.count(b"\r") > 2)
+    return b"\r" if is_mac else b"\n"
 
 
 def line_rows(chunks: Iterator[bytes]) -> Iterator[Rows]:

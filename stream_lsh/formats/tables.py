@@ -31,15 +31,17 @@ def csv_rows(chunks: Iterator[bytes], layout: Layout) -> Iterator[Rows]:
             break
     above, delimiter, header = found or _likeliest_header(lines.waiting)
     lines.skip(above + 1)
+    if header and not found and not any(lines.waiting):
+        raise UnreadableFile("has no header that names the text's column, and no rows; see --text-field")
     columns = column_names(header, layout)
     rows: Rows = []
     fills = lines.fills
     try:
-        for number, cells in _parse(lines, delimiter, len(header)):
+        for number, cells in _parse(lines, delimiter, columns):
             if isinstance(cells, DocumentError):
                 rows.append((number, cells))
             elif any(map(str.strip, cells)) and cells != header:  # joined files repeat their header
-                rows.append((number, _record(columns, cells)))
+                rows.append((number, _record(columns, cells, layout)))
             if not lines.waiting or lines.fills > fills:
                 yield rows
                 rows, fills = [], lines.fills
@@ -131,7 +133,7 @@ def _likeliest_header(lines: Iterable[str | None]) -> tuple[int, str, list[str]]
     return max(splits, key=lambda split: shapes[split[1], len(split[2])], default=(0, ",", []))
 
 
-def _record(columns: list[str], cells: list[str]) -> Record | DocumentError:
+def _record(columns: list[str], cells: list[str], layout: Layout) -> Record | DocumentError:
     if any(map(str.strip, cells[len(columns) :])):
         return DocumentError(
             f"the row has {len(cells)} cells and the header {len(columns)}; quote a cell that holds the delimiter",
@@ -141,8 +143,8 @@ def _record(columns: list[str], cells: list[str]) -> Record | DocumentError:
         return DocumentError("the row is not in the file's encoding; give --encoding", "undecodable")
     record: dict[str, Any] = dict(zip(columns, map(str.strip, cells), strict=False))
     if record.get("op", "").lower() == "append":  # a piece's outer spaces say where its words end
-        record.update(zip(columns, cells, strict=False))
-        record.update({name: record[name].strip() for name in ("id", "scope") if name in record})
+        texts = layout.text_field or ("title", "text")
+        record |= {name: cell for name, cell in zip(columns, cells, strict=False) if name in texts}
     for name in ("items", "vector"):
         if record.get(name, "").startswith("["):
             with suppress(DocumentError):
@@ -192,9 +194,9 @@ class _Lines:
         return "\n" if line == "\x1a" else line + "\n"
 
 
-def _parse(lines: _Lines, delimiter: str, width: int) -> Iterator[tuple[int, list[str] | DocumentError]]:
+def _parse(lines: _Lines, delimiter: str, columns: list[str]) -> Iterator[tuple[int, list[str] | DocumentError]]:
     """Each row with its first line. A stray quote costs at most its own line, not those that it would swallow."""
-    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace="op" not in columns)
     reread_until = 0
     while True:
         number = lines.number
@@ -204,7 +206,7 @@ def _parse(lines: _Lines, delimiter: str, width: int) -> Iterator[tuple[int, lis
         except StopIteration:
             return
         except (csv.Error, DocumentError) as error:
-            row = error if isinstance(error, DocumentError) else _loosely(lines.taken, delimiter, width)
+            row = error if isinstance(error, DocumentError) else _loosely(lines.taken, delimiter, len(columns))
             # Lines are read again only once, which keeps the time linear.
             keep = 1 if number + len(lines.taken) > reread_until or len(lines.taken) < 100 else len(lines.taken)
             reread_until = max(reread_until, number + len(lines.taken))

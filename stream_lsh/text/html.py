@@ -27,9 +27,7 @@ _MAX_DEPTH = 512  # as in browsers
 _FEW_TAGS = 4000
 _TAG = re.compile(r"<(/?)([a-zA-Z][^\s/<>]*+)[^<>]*+>")
 # Elements that have no content or end by themselves, and those whose content must not come to light.
-_NEVER_DEEP = re.compile(
-    r"area|base|br|col|embed|hr|img|input|link|meta|source|wbr|p|li|t[dhr]|option|script|style"
-)
+_NEVER_DEEP = re.compile(r"area|base|br|col|embed|hr|img|input|link|meta|source|wbr|p|li|t[dhr]|option|script|style")
 
 
 def visible_text(markup: str) -> str:

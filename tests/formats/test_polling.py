@@ -1,0 +1,95 @@
+import gzip
+import itertools
+import threading
+import time
+
+import pytest
+
+from stream_lsh.documents import MAX_MESSAGE_BYTES
+from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.polling import Feed, poll_feeds
+from tests.formats.servers import rss, serving
+
+
+def item(number, title="t"):
+    return f"<guid>urn:n:{number}</guid><title>{title}</title>"
+
+
+def trickle(start):
+    yield start
+    for _ in range(500):
+        time.sleep(0.02)
+        yield b"x"
+
+
+@pytest.mark.parametrize(
+    ("told", "asked", "value"),
+    [("ETag", "If-None-Match", '"v1"'), ("Last-Modified", "If-Modified-Since", "Sun, 01 Mar 2026 09:30:00 GMT")],
+)
+def test_an_unchanged_feed_is_not_fetched_again(told, asked, value):
+    statuses = []
+
+    def answer(request):
+        statuses.append(304 if request.headers[asked] == value else 200)
+        return (304, {}, b"") if statuses[-1] == 304 else (200, {told: value}, gzip.compress(rss(item(1))))
+
+    with serving(answer) as url:
+        feed = Feed(url, 0, Layout())
+        batches = [feed.poll(5) for _ in range(3)]
+    assert statuses == [200, 304, 304]
+    assert [(len(batch.documents), batch.refusals) for batch in batches] == [(1, []), (0, []), (0, [])]
+
+
+def test_only_new_and_changed_items_are_given_oldest_first_even_after_a_failure():
+    bodies = iter([rss(item(2), item(1)), b"<html>down</html>", rss(item(3), item(2, "edited"), item(1))])
+    with serving(lambda request: (200, {}, next(bodies))) as url:
+        batches = list(itertools.islice(poll_feeds([Feed(url, 0, Layout())], every_s=0.01), 3))
+    assert [[document.id[-1] for document in batch.documents] for batch in batches] == [["1", "2"], [], ["2", "3"]]
+
+
+def test_each_kind_of_broken_feed_is_named_and_stops_no_other():
+    released = threading.Event()
+    broken = {
+        "/error": ("answers 500", lambda: (500, {}, b"")),
+        "/page": ("not an RSS", lambda: (200, {}, b"<html><p>Moved</html>")),
+        "/silent": ("timed out", lambda: (released.wait(20) and 200, {}, b"")),
+        "/slow-body": ("timed out", lambda: (200, {}, trickle(b"<rss>"))),
+        "/slow-headers": ("timed out", lambda: (None, {}, trickle(b"HTTP/1.1 200 OK\r\nX: "))),
+        "/not-http": ("cannot be fetched", lambda: (None, {}, b"hello\r\n")),
+        "/loop": ("answers 302", lambda: (302, {"Location": "/loop"}, b"")),
+    }
+    with serving(lambda r: broken[r.path][1]() if r.path in broken else (200, {}, rss(item(1)))) as url:
+        feeds = [Feed(url + path, number, Layout()) for number, path in enumerate([*broken, "/good"])]
+        batches = {batch.source: batch for batch in poll_feeds(feeds, None, timeout_s=1)}
+        released.set()
+    assert len(batches[len(broken)].documents) == 1
+    for number, (path, (words, _)) in enumerate(broken.items()):
+        [refusal] = batches[number].refusals
+        assert (refusal.origin, words in str(refusal)) == (url + path, True), str(refusal)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_feed_over_the_size_limit_is_refused_however_small_it_travels(packed):
+    body = gzip.compress(bytes(MAX_MESSAGE_BYTES + 1), 1) if packed else itertools.repeat(b" " * 2**20)
+    with serving(lambda request: (200, {}, body)) as url:
+        assert "size limit" in str(Feed(url, 0, Layout()).poll(20).refusals[0])
+
+
+def test_a_login_goes_only_to_its_own_url_and_no_secret_is_shown():
+    logins = []
+
+    def answer(request):
+        logins.append(request.headers["Authorization"])
+        return (302, {"Location": "/moved"}, b"") if "token=hush" in request.path else (403, {}, b"")
+
+    with serving(answer) as url:
+        [refusal] = Feed(url.replace("//", "//me:hush@") + "/é?token=hush", 0, Layout()).poll(5).refusals
+    assert logins == ["Basic bWU6aHVzaA==", None]
+    assert "hush" not in str(refusal)
+
+
+@pytest.mark.parametrize("encoding", ["koi8-r", "utf-8"])
+def test_the_servers_charset_counts_only_where_the_feed_is_not_utf8(encoding):
+    body = rss(item(1, "мир")).decode().encode(encoding)
+    with serving(lambda request: (200, {"Content-Type": "text/xml; charset=koi8-r"}, body)) as url:
+        assert Feed(url, 0, Layout()).poll(5).documents[0].title == "мир"
