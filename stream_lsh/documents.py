@@ -36,4 +36,4 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
 
 def texts_of(documents: Sequence[Document]) -> list[str]:
     """For each document, its non-empty title and text joined by a newline."""
-    return [f"{d.title}\n{d.text}" if d.title and d.text else d.title or d.text or "" for d in documents]
+    return [d.title + "\n" + d.text if d.title and d.text else d.title or d.text or "" for d in documents]

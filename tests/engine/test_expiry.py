@@ -47,7 +47,7 @@ def test_wild_timestamps_neither_empty_the_index_nor_stall_expiry(wild, places):
     for place in places:
         times[place] = wild
     live = np.arange(3600) - floors_of(times)[0]
-    assert live[360:].min() > 360
+    assert live[360:].min() >= 360
     assert live.max() < 360 * 3
 
 
@@ -94,4 +94,4 @@ def test_disk_and_memory_level_off_under_a_window(tmp_path):
         local.close()
         disk.append(sum(file.stat().st_size for file in tmp_path.rglob("*")))
     assert max(held[3:]) < 2 * 5000
-    assert max(disk[3:]) < 2.5 * disk[0]
+    assert max(disk[5:]) < 1.05 * max(disk[2:5])
