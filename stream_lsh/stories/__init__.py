@@ -1,7 +1,8 @@
 """Clusters news by story in one pass: tf-idf vectors, compared with the centroids of the live stories.
 
-`terms` and `projection` turn a document into terms, and `frequencies` weighs them. `postings` finds candidate stories,
-`centroids` scores them, and `clock` says when one is over. `roster` keeps the stories, and `tracker` runs it all.
+Start at `tracker`. `terms` and `projection` turn a document into terms, and `frequencies` weighs them. `postings` finds
+candidate stories, `choice` picks one, and `centroids` adds the document to it. `clock` says when a story is over,
+`lifecycle` makes the events, and `roster` and `table` hold the stories.
 """
 
 from stream_lsh.stories.arrival import Arrival

@@ -1,18 +1,20 @@
 """What the engine tells the stories about a message."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
 
-from stream_lsh.events import Status
+Status = Literal["unique", "duplicate", "empty", "deleted", "unchanged"]
+Reference = int | str | None
+"""Another message's story: its position in this batch, or else the id that is stored with its document.
+
+That story may since have been merged or closed.
+"""
 
 
 class Arrival(msgspec.Struct, gc=False):
-    """One processed message.
-
-    `previous_story` and `original_story` are as stored before this batch. They may since have been merged or closed,
-    and what happens earlier in the same batch overrides them.
-    """
+    """One processed message. An `unchanged` one keeps its `previous` story and has no other effect."""
 
     seq: int
     id: str
@@ -20,12 +22,10 @@ class Arrival(msgspec.Struct, gc=False):
     ts: int
     status: Status
     text: str
-    """The whole document, after any append."""
     vector: Sequence[float] | None = None
-    resent: bool = False
-    """The message changes nothing, so the story that is stored for the document must stay as it is."""
-    previous_story: str | None = None
-    """Of the live version that the message replaces, deletes or resends."""
-    original: str | None = None
-    """The id of the document that this is a duplicate of."""
-    original_story: str | None = None
+    previous: Reference = None
+    """Of the live version that the message replaces, adds to, deletes or resends."""
+    original: Reference = None
+    """Of the document that this is a duplicate of."""
+    appends: bool = False
+    """`text` is only what was added to the previous version."""

@@ -1,88 +1,42 @@
-"""Which story a document belongs to. A document is drafted as a story of one, and joining is a merge.
-
-Floats are only added, multiplied, divided and square-rooted, in a fixed order, so every CPU decides alike.
-"""
+"""A story's centroid and times. A document is drafted as a story of one, so that joining and merging are the same."""
 
 import numpy as np
 
 from stream_lsh.kernels import kernel
 from stream_lsh.stories.frequencies import apply_priors, greatest_idf, idf, log_total
 from stream_lsh.stories.lookup import greatest, place_of, places_of
-from stream_lsh.stories.postings import search
+from stream_lsh.stories.postings import link, unlink
 from stream_lsh.stories.table import CENTROID_TERMS, Table
 from stream_lsh.times import NO_TIME
 
-HEADLINE_BAR = 0.115
-"""The cosine that a text of 10 terms needs. Longer texts share more by chance, so it rises to 0.22 at 300 terms."""
-MERGE_BAR = 0.35
-CANDIDATES = 12
-CROWD_RANK = 8
-"""The candidate of this rank shows how well the document matches stories that are not its own."""
-AGE_PENALTY = 1.5
-"""A cosine is divided by 1 plus this, for a document a whole window from the story's mean time."""
+SHOWN_TERMS = 8
 
 
 @kernel
-def draft(table: Table, slot: int, counts: np.ndarray, row: np.ndarray, space: np.uint64, ts: int) -> np.ndarray:
-    """Write a document's strongest terms to an unlinked slot, as a unit vector. Returns their indices in `row`."""
+def draft(table: Table, slot: int, counts: np.ndarray, row: np.ndarray, space: int, ts: int, message: int) -> None:
+    """Write a document's strongest terms to an unlinked slot, as a unit vector."""
     apply_priors(counts, row)
     total = log_total(counts, space)
     strengths = np.empty(len(row) - 1)
     for i in range(len(strengths)):
         strengths[i] = row[i + 1].weight * idf(counts, row[i + 1].term, total)
     order = greatest(strengths, CENTROID_TERMS)
-    # Weights are stored without idf, which grows with the stream. This scale gives early and late documents one say.
-    norm = _norm(strengths, order) / greatest_idf(total)
+    norm = _norm(strengths, order, total)
     story = table.slots[slot]
-    story.space, story.first_ms, story.last_ms, story.mean_ms = space, ts, ts, ts
-    story.documents, story.length, story.norm = 1, len(order), 1
+    story.space, story.first_ms, story.last_ms, story.mean_ms, story.touched = space, ts, ts, ts, message
+    story.documents, story.text_length, story.length, story.norm = 1, row[0].weight, len(order), 1
     for rank in range(len(order)):
-        order[rank] += 1
-        story.terms[rank], story.weights[rank] = row[order[rank]].term, row[order[rank]].weight / norm
-    return order
+        entry = row[order[rank] + 1]
+        story.terms[rank], story.weights[rank] = entry.term, entry.weight / norm
 
 
 @kernel
-def choose(
-    table: Table, slot: int, counts: np.ndarray, length: float, window_ms: int, tightness: float
-) -> tuple[int, int]:
-    """The slot of the story that a draft joins, and of one that should merge with that. 0 stands for none."""
-    slots = table.slots
-    document = slots[slot]
-    total = log_total(counts, document.space)
-    terms, query = _query(slots, slot, counts, total)
-    found, votes = search(table, terms, query)
-    for i in range(len(found)):
-        story = slots[found[i]]
-        votes[i] *= story.space == document.space and in_reach(slots, found[i], document.last_ms, window_ms)
-    candidates, places = greatest(votes, CANDIDATES), places_of(terms)
-    scores = np.zeros(CANDIDATES)
-    for i in range(len(candidates)):
-        if votes[candidates[i]]:
-            candidates[i] = other = found[candidates[i]]
-            timed = document.last_ms != NO_TIME and slots[other].last_ms != NO_TIME
-            age = min(abs(document.mean_ms - slots[other].mean_ms) / window_ms, 1.0) if timed else 0.0
-            scores[i] = _cosine(terms, query, places, slots, other, counts, total) / (1 + AGE_PENALTY * age)
-    ranking = greatest(scores, CROWD_RANK)
-    crowd = scores[ranking[-1]]
-    bar = crowd + (1 - crowd) * _tighten(_bar(length), tightness)
-    if scores[ranking[0]] <= bar:
-        return 0, 0
-    best = candidates[ranking[0]]
-    if scores[ranking[1]] > bar:
-        second = candidates[ranking[1]]
-        terms, query = _query(slots, best, counts, total)
-        if _cosine(terms, query, places_of(terms), slots, second, counts, total) > _tighten(MERGE_BAR, tightness):
-            return best, second
-    return best, 0
-
-
-@kernel
-def fuse(table: Table, slot: int, other: int, counts: np.ndarray) -> None:
-    """Add the centroid and times in `other` to those in `slot`, which must be unlinked, and keep the strongest terms."""
+def fuse(table: Table, slot: int, other: int, counts: np.ndarray, message: int) -> None:
+    """Add the centroid and times in `other` to the story in `slot`, and keep the strongest terms."""
     story, added = table.slots[slot], table.slots[other]
+    unlink(table, slot)
     terms, weights = np.empty(2 * CENTROID_TERMS, np.uint32), np.zeros(2 * CENTROID_TERMS)
-    length = story.length
+    length = np.int64(story.length)
     for i in range(length):
         terms[i], weights[i] = story.terms[i], story.weights[i]
     places = places_of(terms[:length])
@@ -98,82 +52,95 @@ def fuse(table: Table, slot: int, other: int, counts: np.ndarray) -> None:
     order = greatest(strengths, CENTROID_TERMS)
     for rank in range(len(order)):
         story.terms[rank], story.weights[rank] = terms[order[rank]], weights[order[rank]]
-    story.length, story.norm = len(order), _norm(strengths, order) / greatest_idf(total)
+    story.length, story.norm = len(order), _norm(strengths, order, total)
+    story.text_length = max(story.text_length, added.text_length)
     story.documents += added.documents
     if added.last_ms != NO_TIME:
-        stretch(table.slots, slot, added.first_ms)
-        stretch(table.slots, slot, added.last_ms)
+        _stretch(table.slots, slot, added.first_ms, added.last_ms)
         story.mean_ms += (added.mean_ms - story.mean_ms) * added.documents / story.documents
+    link(table, slot, message)
 
 
 @kernel
-def in_reach(slots: np.ndarray, slot: int, ts: int, window_ms: int) -> bool:
+def lengthen(table: Table, slot: int, piece: int, counts: np.ndarray, message: int) -> None:
+    """Add a drafted piece of text to a story of one document, weighed by its length. The sum is again a unit vector."""
+    story, added = table.slots[slot], table.slots[piece]
+    text_length = story.text_length + added.text_length
+    _scale(table.slots, piece, story.norm * np.sqrt(added.text_length / max(story.text_length, 1)) if story.norm else 1)
+    fuse(table, slot, piece, counts, message)
+    _scale(table.slots, slot, 1 / story.norm)
+    story.documents, story.text_length, story.norm = 1, text_length, 1
+    unlink(table, slot)
+    link(table, slot, message)
+
+
+@kernel
+def clear(table: Table, slot: int) -> None:
+    unlink(table, slot)
+    story = table.slots[slot]
+    story.documents, story.text_length, story.length = 0, 0, 0
+
+
+@kernel
+def may_join(slots: np.ndarray, draft: int, slot: int, window_ms: int) -> bool:
+    return slots[draft].space == slots[slot].space and _in_reach(slots, slot, slots[draft].last_ms, window_ms)
+
+
+@kernel
+def touch(slots: np.ndarray, slot: int, ts: int, window_ms: int, message: int) -> bool:
+    """Keep a story open for a document, unless its time is out of reach. Returns whether it did."""
+    if not _in_reach(slots, slot, ts, window_ms):
+        return False
+    slots[slot].touched = message
+    if ts != NO_TIME:
+        _stretch(slots, slot, ts, ts)
+    return True
+
+
+@kernel
+def span(slots: np.ndarray, slot: int) -> tuple[int, int]:
+    return slots[slot].first_ms, slots[slot].last_ms
+
+
+@kernel
+def spans(slots: np.ndarray, slot: int, row: np.ndarray) -> np.ndarray:
+    """int64[term, 3]: a story's strongest terms, each with its `start` and `end` in a document's row, or zeros."""
+    story = slots[slot]
+    found = np.zeros((min(story.length, SHOWN_TERMS), 3), np.int64)
+    for rank in range(len(found)):
+        found[rank, 0] = term = story.terms[rank]
+        for i in range(1, len(row)):
+            if row[i].term == term:
+                found[rank, 1], found[rank, 2] = row[i].start, row[i].end
+                break
+    return found
+
+
+@kernel
+def _in_reach(slots: np.ndarray, slot: int, ts: int, window_ms: int) -> bool:
     """Whether a time is within the window of a story's span. An unknown time is in reach of everything."""
     story = slots[slot]
     return ts == NO_TIME or story.last_ms == NO_TIME or story.first_ms - window_ms <= ts <= story.last_ms + window_ms
 
 
 @kernel
-def stretch(slots: np.ndarray, slot: int, ts: int) -> None:
-    """Make a story's span cover a time."""
+def _stretch(slots: np.ndarray, slot: int, first_ms: int, last_ms: int) -> None:
     story = slots[slot]
     if story.last_ms == NO_TIME:
-        story.first_ms, story.last_ms, story.mean_ms = ts, ts, ts
-    elif ts != NO_TIME:
-        story.first_ms, story.last_ms = min(story.first_ms, ts), max(story.last_ms, ts)
+        story.first_ms, story.last_ms, story.mean_ms = first_ms, last_ms, last_ms
+    story.first_ms, story.last_ms = min(story.first_ms, first_ms), max(story.last_ms, last_ms)
 
 
 @kernel
-def _query(slots: np.ndarray, slot: int, counts: np.ndarray, total: float) -> tuple[np.ndarray, np.ndarray]:
-    """A centroid's terms, and its unit vector times idf once more, ready for the other side's bare weights."""
-    story = slots[slot]
-    terms, query, squares = np.empty(story.length, np.uint32), np.empty(story.length), 0.0
-    for i in range(story.length):
-        terms[i] = story.terms[i]
-        rarity = idf(counts, terms[i], total)
-        query[i] = story.weights[i] * rarity * rarity
-        squares += story.weights[i] * query[i]
-    for i in range(story.length):
-        query[i] /= np.sqrt(squares)
-    return terms, query
+def _scale(slots: np.ndarray, slot: int, factor: float) -> None:
+    for i in range(slots[slot].length):
+        slots[slot].weights[i] *= factor
 
 
 @kernel
-def _cosine(
-    terms: np.ndarray,
-    query: np.ndarray,
-    places: np.ndarray,
-    slots: np.ndarray,
-    slot: int,
-    counts: np.ndarray,
-    total: float,
-) -> float:
-    story, dot, squares = slots[slot], 0.0, 0.0
-    for i in range(story.length):
-        strength = story.weights[i] * idf(counts, story.terms[i], total)
-        squares += strength * strength
-        shared = places[place_of(story.terms[i], places, terms)]
-        if shared:
-            dot += query[shared - 1] * story.weights[i]
-    return dot / np.sqrt(squares)
-
-
-@kernel
-def _norm(values: np.ndarray, chosen: np.ndarray) -> float:
+def _norm(strengths: np.ndarray, chosen: np.ndarray, total: float) -> float:
+    """In units of the greatest idf. That grows with the stream, and early and late documents should weigh the same."""
     squares = 0.0
     for i in chosen:
-        squares += values[i] * values[i]
-    return np.sqrt(squares)
-
-
-@kernel
-def _bar(length: float) -> float:
-    """HEADLINE_BAR times (length / 10) to the power 3/16."""
-    eighth_root = np.sqrt(np.sqrt(np.sqrt(length / 10)))
-    return HEADLINE_BAR * eighth_root * np.sqrt(eighth_root)
-
-
-@kernel
-def _tighten(bar: float, tightness: float) -> float:
-    """Multiply a bar's odds, so that it stays between 0 and 1."""
-    return bar * tightness / (bar * tightness + 1 - bar)
+        squares += strengths[i] * strengths[i]
+    return np.sqrt(squares) / greatest_idf(total)

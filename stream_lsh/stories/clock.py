@@ -28,10 +28,12 @@ class Clock:
         times = np.frombuffer(b"".join(notes[_key(end)] for end in self._ends), np.int64)[-HISTORY:]
         self._times[np.arange(self.messages - len(times), self.messages) % HISTORY] = times
 
-    def observe(self, ts: int) -> None:
+    def observe(self, ts: int) -> int:
+        """Returns the count of messages, with this one."""
         self._times[self.messages % HISTORY] = ts
         self._unsaved.append(ts)
         self.messages += 1
+        return self.messages
 
     def watermark(self, jury: int) -> int:
         """A time that nearly all of the last `jury` messages have passed, and any partition that lags behind them."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from stream_lsh.kernels import kernel
 from stream_lsh.stories.lookup import place_of, places_of
+from stream_lsh.stories.table import terms_of
 
 COUNTERS = 1 << 20
 UNIT = 64
@@ -35,9 +36,9 @@ class Frequencies:
         self._stored = self.counts.copy()
         self._halved = False
 
-    def add(self, row: np.ndarray, story_terms: np.ndarray, story_documents: int) -> None:
-        """Count a document's row of terms, given the story that it is about to join."""
-        _count(self.counts, row, story_terms, story_documents)
+    def add(self, row: np.ndarray, slots: np.ndarray, slot: int) -> None:
+        """Count a document's row of terms, given the slot of the story that it is about to join, or 0."""
+        _count(self.counts, row, slots, slot)
         self.documents += 1
         if self.documents % HALVING_DOCUMENTS == 0:
             self.counts >>= 1
@@ -64,8 +65,8 @@ def idf(counts: np.ndarray, term: np.uint32, total: float) -> float:
 
 
 @kernel
-def log_total(counts: np.ndarray, space: np.uint64) -> float:
-    return _log2(counts[np.uint32(space) & (COUNTERS - 1)] + 2 * UNIT)
+def log_total(counts: np.ndarray, space: int) -> float:
+    return _log2(counts[space & (COUNTERS - 1)] + 2 * UNIT)
 
 
 @kernel
@@ -89,9 +90,10 @@ def apply_priors(counts: np.ndarray, row: np.ndarray) -> None:
 
 
 @kernel
-def _count(counts: np.ndarray, row: np.ndarray, story_terms: np.ndarray, story_documents: int) -> None:
+def _count(counts: np.ndarray, row: np.ndarray, slots: np.ndarray, slot: int) -> None:
     """A story's nth document counts 1/n², so that all of them together count under 2. A term new to it counts 1."""
-    again = UNIT // (story_documents + 1) ** 2
+    again = UNIT // (slots[slot].documents + 1) ** 2
+    story_terms = terms_of(slots, slot)
     places = places_of(story_terms)
     everything = row[0].term & (COUNTERS - 1)
     counts[everything] += again

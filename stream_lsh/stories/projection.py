@@ -5,27 +5,36 @@ directions are the axes after a random rotation, made of sign flips and Walsh-Ha
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from stream_lsh.kernels import kernel, mix, random_words
 from stream_lsh.stories.frequencies import UNIT
 from stream_lsh.stories.lookup import greatest
-from stream_lsh.stories.terms import ENTRY, PRIOR_STORIES
+from stream_lsh.stories.terms import ENTRY, PRIOR_STORIES, space_of
 
 AXES = 2048
 TERMS = 64
 
 
-def vector_row(vector: Sequence[float], space: int) -> np.ndarray:
-    """A row of `ENTRY`. A vector without a direction has no terms."""
-    values = np.array(vector, np.float64)
-    largest = np.abs(values).max(initial=0)
-    row = np.zeros(1 + TERMS if 0 < largest < np.inf else 1, ENTRY)
+def vector_row(vector: Sequence[float], scope: str | None) -> tuple[np.ndarray, int] | None:
+    """A row of `ENTRY` and its space, or None if this is no list of finite numbers with a direction."""
+    try:
+        values = np.array(vector, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if values.ndim != 1 or not 0 < (largest := np.abs(values).max(initial=0)) < np.inf:
+        return None
+    row, space = np.zeros(1 + TERMS, ENTRY), space_of(scope, len(values))
     row[0] = (space & 0xFFFFFFFF, TERMS, PRIOR_STORIES * UNIT, 0, 0)
-    if len(row) > 1:
-        _fill(_rotate(values / largest, random_words(max(AXES, len(values)), seed=0)), np.uint64(space), row[1:])
-    return row
+    _fill(_rotate(values / largest, _signs(max(AXES, len(values)))), np.uint64(space), row[1:])
+    return row, space
+
+
+@lru_cache(maxsize=4)
+def _signs(count: int) -> np.ndarray:
+    return random_words(count, seed=0)
 
 
 @kernel

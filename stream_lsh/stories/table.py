@@ -4,19 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_lsh.kernels import kernel
+
 CENTROID_TERMS = 64
 INDEXED_TERMS = 24
 LISTS = 1 << 20
 
 SLOT = np.dtype(
     [
-        ("space", "u8"),
+        ("space", "i8"),
         ("first_ms", "i8"),
         ("last_ms", "i8"),
         ("mean_ms", "f8"),
         ("documents", "i8"),  # how many are summed in the centroid
         ("linked", "i8"),  # the message at which the centroid last changed
         ("touched", "i8"),  # the message at which a document last came
+        ("text_length", "i8"),  # of its longest document, in terms
         ("norm", "f4"),  # of the centroid with idf, when it last changed
         ("length", "i4"),
         ("terms", "u4", CENTROID_TERMS),  # strongest first
@@ -63,3 +66,11 @@ class Table(NamedTuple):
             middle = (len(dump) + _TERMS_AT) // 2
             data += dump[:middle].ljust(_WEIGHTS_AT, b"\0") + dump[middle:].ljust(4 * CENTROID_TERMS, b"\0")
         self.slots[slots] = np.frombuffer(data, SLOT)
+
+
+@kernel
+def terms_of(slots: np.ndarray, slot: int) -> np.ndarray:
+    terms = np.empty(slots[slot].length, np.uint32)
+    for i in range(len(terms)):
+        terms[i] = slots[slot].terms[i]
+    return terms

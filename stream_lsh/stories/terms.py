@@ -41,7 +41,7 @@ MAX_SEEDED_STORIES = 1024
 @lru_cache(maxsize=1024)
 def space_of(scope: str | None, dimensions: int) -> int:
     """Only documents in one space are compared: they share a scope, and are all text or all vectors of one length."""
-    return xxhash.xxh3_64_intdigest((scope or "").encode(errors="surrogatepass"), seed=dimensions)
+    return xxhash.xxh3_64_intdigest((scope or "").encode(), seed=dimensions) >> 1
 
 
 class Reader:

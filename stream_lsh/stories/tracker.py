@@ -1,36 +1,28 @@
-"""Follows stories from their first document until they are merged or closed."""
+"""The way of a message through the stories."""
 
 import heapq
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Literal
 
 import msgspec
 import numpy as np
-import xxhash
 
 from stream_lsh.errors import StateError
 from stream_lsh.events import Story
 from stream_lsh.settings import Settings
 from stream_lsh.stories import centroids, clock, frequencies
 from stream_lsh.stories.arrival import Arrival
+from stream_lsh.stories.choice import choose
+from stream_lsh.stories.lifecycle import Lifecycle
 from stream_lsh.stories.postings import link, unlink
 from stream_lsh.stories.projection import vector_row
-from stream_lsh.stories.roster import RETIRED_PREFIX, STORY_PREFIX, LiveStory, Name, Roster
+from stream_lsh.stories.roster import RETIRED_PREFIX, STORY_PREFIX, Roster
 from stream_lsh.stories.terms import Reader, TermCounts, space_of
-from stream_lsh.times import NO_TIME, format_time
 
 FORMAT = 1
 MAX_STORIES = 100_000
-MAX_ALIASES = 100
-"""A story that has absorbed this many others absorbs no more, so that one that never closes stays bounded."""
-SHOWN_TERMS = 8
-HALF_LIVES_A_WINDOW = 12
-
 _HEADER = b"h"
-_NO_TERMS = np.empty(0, np.uint32)
-_format_time = lru_cache(maxsize=1 << 14)(format_time)
 
 
 class Stories:
@@ -52,30 +44,28 @@ class Stories:
         self._window_ms, self._tightness = settings.story_window_ms, float(settings.story_tightness)
         self._reader = Reader(term_counts)
         self._frequencies = frequencies.Frequencies(under(frequencies.PREFIX), documents)
+        self._counts = self._frequencies.counts
         self._clock = clock.Clock(under(clock.PREFIX))
         self._roster = Roster(under(STORY_PREFIX), under(RETIRED_PREFIX))
-        self._events: list[Story] = []
-        self._looked_at: list[np.ndarray] = []
+        self._life = Lifecycle(self._roster, self._window_ms)
+        # Of the batch in hand: every term that was looked at, and the text that its words' entries point into.
+        self._terms: list[np.ndarray] = []
+        self._spelling = ""
 
     def assign(self, arrivals: Sequence[Arrival]) -> tuple[list[str | None], list[Story], dict[bytes, bytes | None]]:
         """Each arrival's story, the events, and the notes to put or (None) delete. Memory changes at once."""
-        rows, spelling = self._reader.read([a.text for a in arrivals], [space_of(a.scope, 0) for a in arrivals])
-        self._events, self._looked_at = [], [rows.data["term"]]
+        rows, self._spelling = self._reader.read([a.text for a in arrivals], [space_of(a.scope, 0) for a in arrivals])
+        self._life.events, self._terms = [], [rows.data["term"]]
         offsets = rows.offsets.tolist()
         assigned: list[str | None] = []
-        latest: dict[Name, str | None] = {}
         for i, arrival in enumerate(arrivals):
-            name = (arrival.scope, arrival.id)
-            previous = latest.get(name, arrival.previous_story)
-            if arrival.resent:
-                assigned.append(self._current(arrival.scope, previous))
-                continue
-            original = None
-            if arrival.original is not None:
-                original = latest.get((arrival.scope, arrival.original), arrival.original_story)
-            latest[name] = self._process(arrival, previous, original, rows.data[offsets[i] : offsets[i + 1]], spelling)
-            assigned.append(latest[name])
-        return assigned, self._events, self._save()
+            previous = assigned[arrival.previous] if isinstance(arrival.previous, int) else arrival.previous
+            original = assigned[arrival.original] if isinstance(arrival.original, int) else arrival.original
+            if arrival.status == "unchanged":
+                assigned.append(previous)
+            else:
+                assigned.append(self._process(arrival, previous, original, rows.data[offsets[i] : offsets[i + 1]]))
+        return assigned, self._life.events, self._save()
 
     def live(self, order: Literal["size", "growth"] = "size", limit: int | None = None) -> list[Story]:
         """The live stories, the biggest or the fastest growing first."""
@@ -89,137 +79,96 @@ class Stories:
             return story.growth if first_ms[slot] <= horizon else -math.inf, story.started
 
         chosen = heapq.nlargest(len(stories) if limit is None else limit, stories, key=rank)
-        return [self._describe(slot, "live") for slot in chosen]
+        return [self._life.describe(slot, "live") for slot in chosen]
 
-    def _process(
-        self, arrival: Arrival, previous: str | None, original: str | None, words: np.ndarray, spelling: str
-    ) -> str | None:
-        self._clock.observe(arrival.ts)
-        if self._clock.messages >= self._next_sweep:
-            self._sweep(arrival.seq)
+    def _process(self, arrival: Arrival, previous: str | None, original: str | None, words: np.ndarray) -> str | None:
+        roster, life = self._roster, self._life
+        life.message, life.seq = self._clock.observe(arrival.ts), arrival.seq
+        if life.message >= self._next_sweep:
+            self._sweep()
+        home = 0 if previous is None else roster.find(arrival.scope, previous)
         if arrival.status == "deleted" or (arrival.status == "empty" and arrival.vector is None):
             story = None
-        elif original is not None:
-            story = self._follow(arrival, previous, original)
+        elif original is not None:  # a duplicate counts in its story's size, but not in the centroid
+            slot = roster.find(arrival.scope, original)
+            story = life.enter(slot, arrival, home) if slot else original
+        elif home and arrival.appends:
+            story = self._extend(arrival, home, words)
         else:
-            story = self._place(arrival, previous, words, spelling)
+            story = self._place(arrival, previous, home, words)
         if previous is not None:
-            self._leave(arrival, previous)
+            if home := roster.find(arrival.scope, previous):
+                life.leave(home)
             if previous == arrival.id != story:
-                self._roster.retire((arrival.scope, arrival.id), self._clock.messages)
+                roster.retire((arrival.scope, arrival.id), life.message)
         return story
 
-    def _follow(self, arrival: Arrival, previous: str | None, original: str) -> str:
-        """A duplicate counts in the size of its original's story, but not in the centroid."""
-        slot = self._roster.find(arrival.scope, original)
-        return self._enter(slot, arrival, self._roster.find(arrival.scope, previous)) if slot else original
-
-    def _place(self, arrival: Arrival, previous: str | None, words: np.ndarray, spelling: str) -> str:
+    def _place(self, arrival: Arrival, previous: str | None, home: int, words: np.ndarray) -> str:
         """Put a document in the story that it is most like, or start one."""
-        roster, counts = self._roster, self._frequencies.counts
-        draft, home = roster.spare_slot(), roster.find(arrival.scope, previous)
-        table = roster.table
-        row, strongest = self._draft(draft, arrival, words, is_new=previous is None)
-        rewrites = home and self._is_alone(home, arrival)
+        roster, life = self._roster, self._life
+        draft = roster.spare_slot()
+        row, caption = self._draft(draft, arrival, words)
+        rewrites = home and self._is_alone(home, draft, arrival)
         if rewrites:  # its story holds nothing but its earlier version, which must not attract it
-            unlink(table, home)
-            table.slots["length"][home] = table.slots["documents"][home] = 0
-        slot, twin = centroids.choose(table, draft, counts, float(row["weight"][0]), self._window_ms, self._tightness)
-        if twin:
-            slot = self._merge(slot, twin, arrival.seq)
+            centroids.clear(roster.table, home)
+            roster.stories[home].words = roster.stories[home].words if caption is None else caption
+        slot, twin = choose(roster.table, draft, self._counts, self._window_ms, self._tightness)
+        if twin and life.can_merge(slot, twin):
+            slot = life.merge(slot, twin, self._counts)
             home = roster.find(arrival.scope, previous)
-        if previous is None:  # slot 0 has no terms and no documents
-            known = table.slots[slot]
-            self._frequencies.add(row, known["terms"][: known["length"]] if slot else _NO_TERMS, known["documents"])
+        if previous is None:
+            self._frequencies.add(row, roster.table.slots, slot)
         if not slot and not rewrites:
-            return self._start(draft, arrival, previous, _spell(strongest[:SHOWN_TERMS], spelling))
-        if not slot:
-            slot, roster.stories[home].words = home, {}
-        if slot != home or rewrites:
-            self._fuse(slot, draft, _spell(strongest, spelling))
-        return self._enter(slot, arrival, home)
+            return life.start(draft, arrival, previous, self._words(draft, row, {}) if caption is None else caption)
+        slot = slot or home
+        if slot != home or rewrites:  # an edit that stays in its story is in the centroid already
+            centroids.fuse(roster.table, slot, draft, self._counts, life.message)
+            if caption is None:
+                roster.stories[slot].words = self._words(slot, row, roster.stories[slot].words)
+        return life.enter(slot, arrival, home)
 
-    def _draft(self, slot: int, arrival: Arrival, words: np.ndarray, is_new: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the row that the document is clustered by, and the entries of its words, strongest first."""
-        table, counts, space = self._roster.table, self._frequencies.counts, space_of(arrival.scope, 0)
-        strongest = words.take(centroids.draft(table, slot, counts, words, np.uint64(space), arrival.ts))
-        if arrival.vector is None or not len(arrival.vector):
-            return words, strongest
-        space = space_of(arrival.scope, len(arrival.vector))
-        row = vector_row(arrival.vector, space)
-        self._looked_at.append(row["term"])
-        if is_new and len(strongest):  # the words only describe the story, but common ones would describe it badly
-            self._frequencies.add(words, _NO_TERMS, 0)
-        centroids.draft(table, slot, counts, row, np.uint64(space), arrival.ts)
-        return row, strongest
+    def _extend(self, arrival: Arrival, home: int, words: np.ndarray) -> str:
+        """An append stays in its story. If it is alone there, the story grows with it, and may then join another."""
+        roster, life = self._roster, self._life
+        draft = roster.spare_slot()
+        row, caption = self._draft(draft, arrival, words)
+        if caption is None and self._is_alone(home, draft, arrival):
+            self._frequencies.add(row, roster.table.slots, home)
+            centroids.lengthen(roster.table, home, draft, self._counts, life.message)
+            roster.stories[home].words = self._words(home, row, roster.stories[home].words)
+            unlink(roster.table, home)
+            slot, _ = choose(roster.table, home, self._counts, self._window_ms, self._tightness)
+            link(roster.table, home, life.message)
+            if slot and life.can_merge(slot, home):
+                home = life.merge(slot, home, self._counts)
+        return life.enter(home, arrival, home)
 
-    def _is_alone(self, slot: int, arrival: Arrival) -> bool:
+    def _draft(self, slot: int, arrival: Arrival, words: np.ndarray) -> tuple[np.ndarray, dict[int, str] | None]:
+        """Returns the row that a document is clustered by and, if that is its vector's, words to describe it with."""
+        table, message, space = self._roster.table, self._life.message, space_of(arrival.scope, 0)
+        centroids.draft(table, slot, self._counts, words, space, arrival.ts, message)
+        if arrival.vector is None or (vector := vector_row(arrival.vector, arrival.scope)) is None:
+            return words, None
+        caption = self._words(slot, words, {})
+        if caption:  # they are counted only so that common words stay out of later captions
+            self._frequencies.add(words, table.slots, 0)
+        row, space = vector
+        self._terms.append(row["term"])
+        centroids.draft(table, slot, self._counts, row, space, arrival.ts, message)
+        return row, caption
+
+    def _words(self, slot: int, row: np.ndarray, known: dict[int, str]) -> dict[int, str]:
+        """A centroid's strongest terms, spelt as they are `known` or else as in the document."""
+        spans, spelling = centroids.spans(self._roster.table.slots, slot, row).tolist(), self._spelling
+        return {term: word for term, start, end in spans if (word := known.get(term) or spelling[start:end])}
+
+    def _is_alone(self, home: int, draft: int, arrival: Arrival) -> bool:
         """Whether a story is only this document, and could stay so."""
-        story, slots = self._roster.stories[slot], self._roster.table.slots
-        return (
-            story.size == 1
-            and story.first_document == arrival.id
-            and slots["space"][slot] == slots["space"][self._roster.spare_slot()]
-            and centroids.in_reach(slots, slot, arrival.ts, self._window_ms)
-        )
+        story = self._roster.stories[home]
+        is_own = story.size == 1 and story.first_document == arrival.id
+        return is_own and centroids.may_join(self._roster.table.slots, draft, home, self._window_ms)
 
-    def _start(self, slot: int, arrival: Arrival, previous: str | None, words: dict[int, str]) -> str:
-        name, message = arrival.id, self._clock.messages
-        while name == previous or self._roster.is_taken((arrival.scope, name)):
-            name = f"{name}#{arrival.seq}"
-        self._roster.add(LiveStory(message, name, arrival.scope, arrival.id, words, 1, self._heat(arrival.ts)))
-        link(self._roster.table, slot, message)
-        self._roster.table.slots["touched"][slot] = message
-        self._events.append(self._describe(slot, "started", arrival.seq))
-        return name
-
-    def _enter(self, slot: int, arrival: Arrival, home: int) -> str:
-        """Count a document in a story. `home` is the slot of its earlier version, which has yet to leave."""
-        story, slots = self._roster.stories[slot], self._roster.table.slots
-        story.size += 1
-        self._roster.changed.add(slot)
-        if centroids.in_reach(slots, slot, arrival.ts, self._window_ms):
-            centroids.stretch(slots, slot, arrival.ts)
-            slots["touched"][slot] = self._clock.messages
-            if slot != home:
-                story.growth = _log_sum(story.growth, self._heat(arrival.ts))
-        return story.id
-
-    def _leave(self, arrival: Arrival, previous: str) -> None:
-        if slot := self._roster.find(arrival.scope, previous):
-            self._roster.stories[slot].size -= 1
-            self._roster.changed.add(slot)
-            if self._roster.stories[slot].size <= 0:
-                self._close(slot, arrival.seq)
-
-    def _fuse(self, slot: int, other: int, words: dict[int, str]) -> None:
-        table, story = self._roster.table, self._roster.stories[slot]
-        unlink(table, slot)
-        centroids.fuse(table, slot, other, self._frequencies.counts)
-        link(table, slot, self._clock.messages)
-        words = words | story.words
-        terms = table.slots["terms"][slot, : table.slots["length"][slot]].tolist()
-        # A story of vectors has no word among its terms, and keeps those of its first document.
-        shown = [term for term in terms if term in words] or story.words or words
-        story.words = {term: words[term] for term in list(shown)[:SHOWN_TERMS]}
-
-    def _merge(self, best: int, twin: int, seq: int) -> int:
-        """Merge the smaller story into the bigger, and return the slot that the document should join."""
-        stories = self._roster.stories
-        if len(stories[best].aliases) + len(stories[twin].aliases) >= MAX_ALIASES:
-            return best
-        slot, other = sorted((best, twin), key=lambda slot: (-stories[slot].size, stories[slot].started))
-        story, absorbed = stories[slot], stories[other]
-        self._events.append(self._describe(other, "merged", seq, merged_into=story.id))
-        self._fuse(slot, other, absorbed.words)
-        self._roster.remove(other)
-        story.size += absorbed.size
-        story.growth = _log_sum(story.growth, absorbed.growth)
-        story.aliases += (absorbed.id, *absorbed.aliases)
-        self._roster.redirect(story.aliases, slot)
-        return slot
-
-    def _sweep(self, seq: int) -> None:
+    def _sweep(self) -> None:
         """Close the stories that are over. The more there are to lose, the more messages must agree on the time."""
         stories, slots, messages = self._roster.stories, self._roster.table.slots, self._clock.messages
         live = np.fromiter(stories, np.int64, len(stories))
@@ -228,56 +177,14 @@ class Stories:
         if len(live) - len(over) > MAX_STORIES:
             over.update(live[np.argsort(slots["touched"][live])[: len(live) - MAX_STORIES]].tolist())
         for slot in sorted(over, key=lambda slot: stories[slot].started):
-            self._close(slot, seq)
+            self._life.close(slot)
         self._next_sweep = messages + max(1, len(stories) // 32)
-
-    def _close(self, slot: int, seq: int) -> None:
-        self._events.append(self._describe(slot, "closed", seq))
-        self._roster.remove(slot)
-
-    def _current(self, scope: str | None, story: str | None) -> str | None:
-        slot = self._roster.find(scope, story)
-        return self._roster.stories[slot].id if slot else story
-
-    def _heat(self, ts: int) -> float:
-        return 0.0 if ts == NO_TIME else ts * HALF_LIVES_A_WINDOW / self._window_ms
-
-    def _describe(
-        self,
-        slot: int,
-        status: Literal["started", "merged", "closed", "live"],
-        seq: int | None = None,
-        merged_into: str | None = None,
-    ) -> Story:
-        story, slots = self._roster.stories[slot], self._roster.table.slots
-        identity = f"story {status} {seq} {story.started} {story.scope} {story.id}"
-        return Story(
-            status=status,
-            story=story.id,
-            first_document=story.first_document,
-            size=story.size,
-            first_ts=_format_time(slots["first_ms"].item(slot)),
-            last_ts=_format_time(slots["last_ms"].item(slot)),
-            terms=list(story.words.values()),
-            merged_into=merged_into,
-            scope=story.scope,
-            event_id=None if seq is None else xxhash.xxh3_128_hexdigest(identity.encode(errors="surrogatepass")),
-        )
 
     def _save(self) -> dict[bytes, bytes | None]:
         notes: dict[bytes, bytes | None] = {}
-        self._frequencies.save(np.concatenate(self._looked_at), notes)
+        self._frequencies.save(np.concatenate(self._terms), notes)
         self._clock.save(notes)
         self._roster.save(notes)
         if notes:
             notes[_HEADER] = msgspec.msgpack.encode([FORMAT, self._frequencies.documents, self._next_sweep])
         return notes
-
-
-def _spell(entries: np.ndarray, spelling: str) -> dict[int, str]:
-    return {term: spelling[start:end] for term, _, _, start, end in entries.tolist()}
-
-
-def _log_sum(first: float, second: float) -> float:
-    """log2(2 ** first + 2 ** second)."""
-    return max(first, second) + math.log2(1 + 2 ** -abs(first - second))
