@@ -13,6 +13,10 @@ class StateError(StreamLshError):
     """The state folder or the changelog cannot be used: it is locked, full, corrupt or too new."""
 
 
+class Unavailable(StreamLshError):
+    """A worker cannot answer a query just now."""
+
+
 class DocumentError(StreamLshError, ValueError):
     """One document is refused. `cause` is one of `CAUSES`."""
 

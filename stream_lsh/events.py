@@ -11,7 +11,7 @@ class _Event(msgspec.Struct, tag_field="type", kw_only=True, omit_defaults=True,
     pass
 
 
-class Duplicate(_Event, tag="duplicate", kw_only=True):
+class Duplicate(_Event, tag="duplicate", kw_only=True, frozen=True):
     """A verified pair. `id` is the document whose message made it, and `cluster` and `ts` are that document's."""
 
     type: ClassVar[str] = "duplicate"
@@ -30,7 +30,7 @@ class Duplicate(_Event, tag="duplicate", kw_only=True):
     event_id: str
 
 
-class Retracted(_Event, tag="retracted", kw_only=True):
+class Retracted(_Event, tag="retracted", kw_only=True, frozen=True):
     """An edit, append or delete ended the pair that was reported with these two ids."""
 
     type: ClassVar[str] = "retracted"
@@ -41,7 +41,7 @@ class Retracted(_Event, tag="retracted", kw_only=True):
     event_id: str
 
 
-class Verdict(_Event, tag="verdict", kw_only=True):
+class Verdict(_Event, tag="verdict", kw_only=True, frozen=True):
     """What became of one message's document."""
 
     type: ClassVar[str] = "verdict"
@@ -54,7 +54,7 @@ class Verdict(_Event, tag="verdict", kw_only=True):
     scope: str | None = None
 
 
-class Story(_Event, tag="story", kw_only=True):
+class Story(_Event, tag="story", kw_only=True, frozen=True):
     """A story as it stands when it is started, merged into another or closed, or while it is live."""
 
     type: ClassVar[str] = "story"

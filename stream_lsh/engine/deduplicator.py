@@ -15,7 +15,7 @@ from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import Batch
 from stream_lsh.errors import DocumentError, SettingsError, StateError
 from stream_lsh.events import Event, Match, Story
-from stream_lsh.index.folders import shard_folders
+from stream_lsh.index.folders import index_folders
 from stream_lsh.index.index import Index
 from stream_lsh.settings import Settings
 
@@ -27,7 +27,7 @@ class Local:
         recipe = Recipe(settings)
         folder = Path(tempfile.mkdtemp(prefix="stream-lsh-") if state is None else state)
         self._clean_up = weakref.finalize(self, shutil.rmtree, folder, True) if state is None else None
-        if shard_folders(folder):
+        if index_folders(folder) != [folder]:
             raise StateError(f"{folder} belongs to a sharded worker. Give another folder.")
         self.index = Index(folder, recipe.header())
         try:

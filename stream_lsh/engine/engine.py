@@ -1,7 +1,11 @@
 """The way of a batch: sketch, match, resolve. The caller decides when the resulting change is applied."""
 
 from collections.abc import Collection
+from contextlib import closing
+from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +20,7 @@ from stream_lsh.engine.sketch import DELETE, SKIP, Batch, Sketcher
 from stream_lsh.engine.stories import StoryStep
 from stream_lsh.engine.versions import Stored, Ties, payload_parts
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.events import Match
+from stream_lsh.events import Match, Story
 from stream_lsh.index.change import Change
 from stream_lsh.index.entries import Entries
 from stream_lsh.index.header import Header
@@ -53,6 +57,16 @@ class Recipe:
     def header(self, shards: int = 1) -> Header:
         return Header.of(self.settings, self.model_file, shards)
 
+    def warm_up(self) -> None:
+        """Load the kernels now, or compile them, so that the first message does not wait for it."""
+        contents: list[dict[str, Any]] = [{"text": "warm up " * 40}, {"vector": [1.0, 2.0]}, {"bits": "0f" * 64}]
+        with TemporaryDirectory(prefix="stream-lsh-") as folder, closing(Index(Path(folder), self.header())) as index:
+            engine = Engine(self, index)
+            for content in contents:
+                for ids in ("ab", "ac"):
+                    batch = self.sketcher.sketch([Document(id=id, **content) for id in ids])
+                    index.apply(engine.decide(batch).change)
+
 
 class Engine:
     """Decides batches against an index. With shards, `index` holds the notes, and `find` asks them all.
@@ -68,7 +82,11 @@ class Engine:
         self._clock = Clock(recipe.settings.window_ms, index.notes.get(b"clock"))
         self.dimension = int.from_bytes(index.notes.get(b"dimension") or b"")
         """The length of every vector in the index, or 0 before the first."""
-        self.stories = StoryStep(recipe.settings, index.notes, recipe.model) if recipe.settings.stories else None
+
+    @cached_property
+    def stories(self) -> StoryStep | None:
+        """Loaded on first use, which for an engine that only answers queries is never."""
+        return StoryStep(self._settings, self._index.notes, self.recipe.model) if self._settings.stories else None
 
     def decide(self, batch: Batch, waiting: Collection[str] = ()) -> Outcome:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
@@ -87,7 +105,7 @@ class Engine:
         resolver = Resolver(batch, name_keys, history, stored, pool, settings, measure)
         resolver.run()
 
-        ties, stories, story_events = resolver.ties(), None, []
+        ties, stories, story_events = resolver.ties(), None, list[Story]()
         if self.stories:
             stories, story_events = self.stories.assign(batch, first_seq, history, pool, resolver, ties, notes)
         notes[b"clock"] = self._clock.encode()

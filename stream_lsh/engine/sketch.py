@@ -1,9 +1,11 @@
 """The first step: check documents, and turn them into columns. It needs no state, so it can run ahead, anywhere."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from itertools import chain
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -45,6 +47,20 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @classmethod
+    def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":
+        """Of batches that have nothing in `rejected`."""
+
+        def joined(column: str) -> Any:
+            parts = [getattr(batch, column) for batch in batches]
+            if isinstance(parts[0], Ragged):
+                return Ragged.concatenate(parts)
+            if isinstance(parts[0], np.ndarray):
+                return np.concatenate(parts)
+            return None if parts[0] is None else list(chain.from_iterable(parts))
+
+        return cls(**{each.name: joined(each.name) for each in fields(cls) if each.name != "rejected"}, rejected={})
 
 
 class Sketcher:

@@ -51,6 +51,8 @@ class Index:
         self._chores = ThreadPoolExecutor(1, thread_name_prefix="index")
         self._pending: list[tuple[Segment | None, Future[Pages] | Future[None]]] = []
         self._torn = False
+        self.expired = 0
+        """Entries that have expired since it was opened."""
         try:
             self.header = self._check_header(header)
             self._load()
@@ -101,10 +103,8 @@ class Index:
         if self._is_time_for_a_segment(change):
             self._seal(self._segments[-1])
             self._segments.append(Segment(change.first_seq))
-        expired = 0
-        while expired + 1 < len(self._segments) and self._segments[expired + 1].first_seq <= change.floor:
-            expired += 1
-        del self._segments[:expired]
+        spent = self._segments[: sum(each.first_seq <= change.floor for each in self._segments[1:])]
+        self._segments = self._segments[len(spent) :]
 
         with self._store.writing() as writes:
             self._remove(writes, change)
@@ -116,9 +116,8 @@ class Index:
             self.progress.bookmark = bookmark
             self._write_progress(writes)
         if change.floor > old_floor:
-            for segment in self._segments:
-                segment.expire(0 if segment is self._segments[-1] else old_floor, change.floor)
-        if expired:
+            self.expired += sum(segment.expire(old_floor, change.floor) for segment in spent + self._segments)
+        if spent:
             self._pending.append((None, self._chores.submit(self._reclaim, self._segments[0].first_seq)))
         self._torn = False
 

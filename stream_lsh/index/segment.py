@@ -99,9 +99,12 @@ class Segment:
         places = np.searchsorted(self.seqs, seqs).clip(max=self._count - 1)
         return places[(self._seqs[places] == seqs) & self._live[places]]
 
-    def expire(self, old_floor: int, floor: int) -> None:
+    def expire(self, old_floor: int, floor: int) -> int:
+        """Returns how many live entries that ended."""
         start, end = np.searchsorted(self.seqs, [old_floor, floor])
+        count = int(np.count_nonzero(self._live[start:end]))
         self._live[start:end] = False
+        return count
 
     def blocks_of(self, seqs: np.ndarray) -> np.ndarray:
         return self._blocks[np.searchsorted(self._blocks[: self._block_count], seqs, side="right") - 1]

@@ -114,7 +114,7 @@ class Store:
     def writing(self, *, logged: bool = True) -> Iterator[Writes]:
         """Writes that are not `logged` survive a crash only after a flush."""
         writes, options = Writes(self._handles), rocksdict.WriteOptions()
-        options.disable_wal = not logged
+        options.disable_wal = not logged  # type: ignore[method-assign, assignment]
         yield writes
         with self._explained():
             self._database.write(writes.batch, options)
@@ -140,7 +140,7 @@ class Store:
 
     def disk_bytes(self) -> int:
         total = 0
-        for file in self._path.iterdir():
+        for file in self._path.glob("*"):
             with suppress(FileNotFoundError):
                 total += file.stat().st_size
         return total

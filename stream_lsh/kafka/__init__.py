@@ -1,0 +1,1 @@
+"""The service. `worker` is the place to start; `leader` has the commit."""

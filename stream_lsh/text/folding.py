@@ -64,7 +64,7 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
         point, at = _decode(data, at)
         if 0xDC00 <= point < 0xE000 and size and 0xD800 <= cluster[size - 1] < 0xDC00:  # a pair that an append cut
             size -= 1
-            point = 0x10000 + ((np.int64(cluster[size]) - 0xD800) << 10) + (point - 0xDC00)
+            point = 0x10000 + ((int(np.int64(cluster[size])) - 0xD800) << 10) + (point - 0xDC00)
         role = entries[point] >> ROLE_SHIFT
         if role == DROPPED:
             continue
@@ -83,7 +83,7 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
             run = _fold_ascii(data[at - 1 :], symbols[count:])
             count += run
             at += run
-            point = np.int64(data[at - 1])
+            point = int(np.int64(data[at - 1]))
         cluster[size] = point
         size += 1
     if size == 1 and entries[cluster[0]] >> ROLE_SHIFT == SIMPLE_STARTER:

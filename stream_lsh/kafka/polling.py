@@ -1,0 +1,55 @@
+"""What the worker's consumers share: their settings, and how they wait."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, Message
+
+from stream_lsh.errors import StreamLshError
+from stream_lsh.kafka.connection import Connection
+
+log = logging.getLogger(__name__)
+
+_DEFAULTS = {
+    "fetch.queue.backoff.ms": 10,  # the default second would stall a backlog each time that the queue is full
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 100,
+    "max.partition.fetch.bytes": 4 * 2**20,
+    "reconnect.backoff.max.ms": 2000,
+}
+_FIXED = {"isolation.level": "read_committed", "enable.auto.commit": False}
+
+DENIED = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+}
+
+
+class Interrupted(Exception):
+    """Kafka failed in a way that starting again from what is committed will mend."""
+
+
+def new_consumer(
+    connection: Connection, group: str, fixed: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+) -> Consumer:
+    return connection.consumer({**_DEFAULTS, **(defaults or {})}, {**_FIXED, "group.id": group, **fixed})
+
+
+def poll_many(consumer: Consumer, most: int, timeout_s: float) -> list[Message]:
+    """Wait for one message, and take what else is there. `consume` alone would wait for all of `most`."""
+    if messages := consumer.consume(most, 0):
+        return messages
+    first = consumer.poll(timeout_s)
+    return [] if first is None else [first, *consumer.consume(most, 0)]
+
+
+def report(error: KafkaError, topic: str | None) -> None:
+    """Raise for an error that will not pass by itself, and log any other."""
+    if error.code() in DENIED:
+        raise StreamLshError(f"Kafka denies access to {topic or 'the group'}: {error.str()}. Grant it to this user.")
+    if error.fatal() or error.code() == KafkaError._FATAL:
+        raise StreamLshError(f"Kafka has shut this worker out: {error.str()}. Check its settings, and start it again.")
+    log.warning("Reading %s: %s", topic or "the group", error.str())

@@ -1,0 +1,89 @@
+"""With shards, every worker sketches a share of the input into the log of sketches."""
+
+import logging
+from collections.abc import Callable
+from contextlib import closing
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from stream_lsh.kafka.changelog import Positions
+from stream_lsh.kafka.input import Input
+from stream_lsh.kafka.membership import instance_id, leave, member_defaults
+from stream_lsh.kafka.parcel import Parcel
+from stream_lsh.kafka.polling import Interrupted
+from stream_lsh.kafka.role import Role
+from stream_lsh.kafka.service import Service
+from stream_lsh.kafka.sketches import encode_parcel
+from stream_lsh.kafka.transaction import Transactor
+
+log = logging.getLogger(__name__)
+_PARCELS_AT_ONCE = 5
+
+
+class Sketcher(Role):
+    """An ordinary transactional consume-and-produce loop, in a consumer group of its own."""
+
+    def __init__(self, service: Service, decided: Callable[[], Positions]) -> None:
+        """`decided` gives the leader's positions, for a partition that this group has no offset for."""
+        self._service, self._decided = service, decided
+        self._reassigned: list[TopicPartition] | None = None
+        self._group: object = None
+        super().__init__("sketcher")
+
+    def play(self) -> None:
+        service, instance = self._service, instance_id(self._service.state)
+        group = f"{service.topology.group}-sketch"
+        member = member_defaults(instance) | {"topic.metadata.refresh.interval.ms": 5000}
+        source = Input(service.connection, group, service.packer, at_end=service.starts_at_end, member=member)
+        source.consumer.subscribe(list(service.topology.input), self._assigned, self._revoked, self._revoked)
+        try:
+            while self.goes_on():
+                try:
+                    # Until a dead sketcher's transaction times out, the leader cannot read past it.
+                    brief = {"transaction.timeout.ms": 10_000}
+                    with closing(Transactor(service.connection, f"{group}-{instance}", self.goes_on, brief)) as out:
+                        self._sketch(source, out)
+                except (Interrupted, KafkaException) as error:
+                    log.warning("Sketching was interrupted, and starts again: %s", error)
+                    service.metrics.aborts += 1
+                    self._ending.wait(0.5)
+        except BaseException:
+            service.stopping.set()
+            raise
+        finally:
+            leave(source.consumer, politely=not self.goes_on())
+
+    def _assigned(self, _consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._reassigned = partitions
+
+    def _revoked(self, _consumer: Consumer, _partitions: list[TopicPartition]) -> None:
+        self._reassigned = []
+
+    def _sketch(self, source: Input, out: Transactor) -> None:
+        service = self._service
+        header = service.recipe.header(service.topology.shards).encode()
+        if self._reassigned is None:
+            self._reassigned = source.consumer.assignment()
+        while self.goes_on():
+            parcels: list[Parcel] = []
+            while len(parcels) < _PARCELS_AT_ONCE and self._reassigned is None:
+                polled = source.poll(0 if parcels else 0.1)
+                if self._reassigned is not None or not (parcel := source.pack(polled, self.goes_on)):
+                    break
+                parcels.append(parcel)
+            if self._reassigned is not None:  # a rebalance ran inside the poll, so what was read may be another's now
+                self._restart(source)
+            elif parcels:
+                parcel = Parcel.merge(parcels)
+                with out.transaction(parcel.positions, self._group):
+                    payload = encode_parcel(parcel, header, with_contents=service.recipe.settings.stories)
+                    out.send_payload(service.topology.sketches, 0, payload)
+
+    def _restart(self, source: Input) -> None:
+        if not (assigned := self._reassigned):
+            self._reassigned = None
+            source.forget()
+            return
+        self._group = source.consumer.consumer_group_metadata()
+        source.start([(each.topic, each.partition) for each in assigned], self._decided() | source.committed(assigned))
+        self._reassigned = None

@@ -1,0 +1,116 @@
+"""A transactional producer whose failures are either `Interrupted` or final."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+
+from stream_lsh.errors import StreamLshError
+from stream_lsh.kafka.changelog import Positions
+from stream_lsh.kafka.connection import Connection
+from stream_lsh.kafka.frames import frames
+from stream_lsh.kafka.polling import DENIED, Interrupted
+from stream_lsh.kafka.setup import LARGEST_MESSAGE
+
+Headers = list[tuple[str, Any]]
+_STEP_S = 2.0
+_DEFAULTS = {
+    "partitioner": "murmur2_random",  # as Java's producers do
+    "message.max.bytes": LARGEST_MESSAGE,
+    "transaction.timeout.ms": 30_000,
+    "reconnect.backoff.max.ms": 2000,
+    "queue.buffering.max.kbytes": 2**18,
+}
+_TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
+_REFUSED = {KafkaError.INVALID_RECORD, KafkaError.INVALID_TIMESTAMP, KafkaError.INVALID_TRANSACTION_TIMEOUT}
+
+
+class Transactor:
+    """Making one fences the last producer with this id, and settles the transaction that it left open.
+
+    `go_on` is asked, while Kafka does not answer, whether to keep waiting. After `Interrupted` it is not known whether
+    the transaction committed: make a new transactor, and read what did.
+    """
+
+    def __init__(
+        self, connection: Connection, transactional_id: str, go_on: Callable[[], bool], defaults: dict | None = None
+    ) -> None:
+        self._go_on = go_on
+        fixed = {"transactional.id": transactional_id, "delivery.report.only.error": False}
+        self._producer = connection.producer(_DEFAULTS | (defaults or {}), fixed)
+        self._retry(self._producer.init_transactions)
+
+    @contextmanager
+    def transaction(self, positions: Positions, group: object) -> Iterator[None]:
+        """Commit what the block sends, with the offsets that it was made from.
+
+        Kafka checks `group`, a member's metadata, so a worker that has lost its place in the group commits nothing.
+        """
+        try:
+            self._producer.begin_transaction()
+            yield
+            if offsets := [TopicPartition(*partition, offset) for partition, offset in positions.items()]:
+                self._retry(lambda timeout_s: self._producer.send_offsets_to_transaction(offsets, group, timeout_s))
+            self._retry(self._producer.commit_transaction)
+        except BaseException as error:
+            with suppress(KafkaException):  # an open transaction holds up readers; failing this, the next one ends it
+                self._producer.abort_transaction(_STEP_S)
+            if isinstance(error, KafkaException):
+                raise _failure(error.args[0]) from None
+            raise
+
+    def send(self, topic: str, key: bytes | None, value: bytes | None, **options: Any) -> None:
+        """`options` are those of `Producer.produce`."""
+        while True:
+            try:
+                return self._producer.produce(topic, value, key, **options)
+            except BufferError:
+                if not self._go_on():
+                    raise Interrupted("Kafka does not take what is sent") from None
+                self._producer.poll(0.05)
+
+    def send_all(self, topic: str, pairs: Iterable[tuple[bytes, bytes]]) -> None:
+        for key, value in pairs:
+            self.send(topic, key, value)
+
+    def send_payload(self, topic: str, partition: int, payload: bytes) -> list[int]:
+        """Returns a list that holds the offsets of the payload's parts once the transaction has committed."""
+        offsets: list[int] = []
+
+        def delivered(_error: KafkaError | None, message: Message) -> None:
+            offsets.append(message.offset() or 0)
+
+        for key, value in frames(payload):
+            self.send(topic, key, value, partition=partition, on_delivery=delivered)
+        return offsets
+
+    def _retry(self, step: Callable[[float], object]) -> None:
+        while True:
+            try:
+                step(_STEP_S)
+                return
+            except KafkaException as error:
+                if not (error.args[0].retriable() and self._go_on()):
+                    raise _failure(error.args[0]) from None
+
+    def close(self) -> None:
+        """Drop what is unsent, or the library would wait for it."""
+        self._producer.purge(in_queue=True, in_flight=True, blocking=False)
+
+
+def _failure(error: KafkaError) -> Exception:
+    """Trying again mends all but what the cluster's configuration forbids."""
+    if error.code() in DENIED:
+        return StreamLshError(f"Kafka denies this worker: {error.str()}. Grant the permission to this user.")
+    if error.code() in _TOO_LARGE:
+        return StreamLshError(
+            f"A message is too large for its topic: {error.str()}.\n"
+            "Raise that topic's max.message.bytes to the input's, and start again. Nothing is lost."
+        )
+    if error.code() in _REFUSED:
+        return StreamLshError(
+            f"Kafka refuses what this worker sends: {error.str()}.\n"
+            "Check the output topics' timestamp limits, that a compacted one gets keys, and -X. Nothing is lost."
+        )
+    return Interrupted(error.str())
