@@ -14,7 +14,8 @@ from xxhash import xxh3_64_digest
 from stream_lsh.errors import SettingsError
 
 FORMAT = 1
-_HEAD = re.compile(rb"stream-lsh model ([0-9]{1,9})\n")
+MAGIC = b"stream-lsh model "
+_HEAD = re.compile(MAGIC + rb"([0-9]{1,9})\n")
 _ARRAY_TYPES = ("<u8", "<i8", "<u2", "<f4", "<f8")
 
 TreeKind = Literal["kd", "pca", "random"]
@@ -54,7 +55,7 @@ class Model:
 
     def to_bytes(self) -> bytes:
         body = msgspec.msgpack.encode(self, enc_hook=_encode_array)
-        return b"stream-lsh model %d\n%b%b" % (FORMAT, xxh3_64_digest(body), body)
+        return b"%b%d\n%b%b" % (MAGIC, FORMAT, xxh3_64_digest(body), body)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str) -> Self:

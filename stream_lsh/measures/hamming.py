@@ -111,10 +111,10 @@ def _blocks(length: int, radius: int) -> list[tuple[int, int]]:
         return [(len(range(i, length, count)), len(range(i, radius + 1, count)) - 1) for i in range(count)]
 
     def cost(blocks: list[tuple[int, int]]) -> tuple[int, float]:
-        """The probes over the limit, then rough microseconds a document among a million random ones."""
+        """The probes over the limit, then rough microseconds a document among 200,000 random ones."""
         buckets = [sum(math.comb(size, k) for k in range(reach + 1)) for size, reach in blocks]
         share = sum(count / 2**size for count, (size, _) in zip(buckets, blocks, strict=True))
-        return max(sum(buckets) - len(blocks) - _MAX_PROBES, 0), 0.3 * len(blocks) + 0.06 * sum(buckets) + 2e6 * share
+        return max(sum(buckets) - len(blocks) - _MAX_PROBES, 0), 0.3 * len(blocks) + 0.06 * sum(buckets) + 4e5 * share
 
     counts = {-(-(radius + 1) // each) for each in range(1, 6)} | set(range(radius // 5 + 1, min(radius + 1, 64)))
     return min((split(count) for count in sorted(counts)), key=cost)

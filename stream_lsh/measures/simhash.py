@@ -21,6 +21,8 @@ from stream_lsh.settings import Settings
 _ROWS = (*range(1, 25), *range(26, 41, 2), 48, 56, 64)
 _PROBES = (0, 2, 4, 8, 16)
 _USUAL_BANDS = 64
+_FEW_ROWS = 10
+"""With fewer, buckets soon outgrow the depth that is examined."""
 _DRAWS = 1024
 
 
@@ -111,8 +113,9 @@ def _choose(
             probe_count = min(wanted, len(chances) - 1)
             needed = bands_needed(chances[probe_count], recall)
             plan = (bands or needed, row_count, probe_count)
-            plans.append((max(needed, bands or _USUAL_BANDS), _cost(threshold, *plan), plan))
-    best = min(plans)[2]
+            demerits = max(needed, bands or _USUAL_BANDS), max(_FEW_ROWS - row_count, 0), _cost(threshold, *plan)
+            plans.append((demerits, plan))
+    best = min(plans)[1]
     if best[0] > MAX_BANDS:
         raise SettingsError(
             f"recall={recall} at {threshold} with rows={best[1]} needs more than {MAX_BANDS} bands. "
