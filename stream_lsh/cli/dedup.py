@@ -97,7 +97,8 @@ def _encode(events: Sequence[Event]) -> bytes:
 def _print(lines: bytes) -> None:
     if sys.stdout.isatty():
         text = "\n".join(map(printable, lines.decode(errors="backslashreplace").split("\n")))
-        sys.stdout.write(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+        encoding = sys.stdout.encoding or "utf-8"  # the progress bar's stand-in names none
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     else:
         rest = memoryview(lines)
         while rest:  # under PYTHONUNBUFFERED, a signal can cut a write short

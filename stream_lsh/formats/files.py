@@ -140,6 +140,8 @@ class Inputs:
     def _read(self, file: Source, number: int) -> Iterator[Batch]:
         try:
             format, all_rows = open_records(file, self._layout)
+            if format == "text" and len(self._files) == 1 and not file.in_folder:
+                file.warn_once("is read as one document; give --format lines for a document a line")
             label = f"{file.name}@{self._run}" if self._run and file.size is None else file.name
             decoder = RecordDecoder(fixed_layout(self._layout) if format in FIXED_FORMATS else self._layout, label)
             for rows in all_rows:

@@ -50,8 +50,8 @@ def open_records(source: Source, layout: Layout) -> tuple[str, Iterator[Rows]]:
         if head.startswith(magic):
             raise UnreadableFile(f"is {kind}")
     if format == "parquet" or (format is None and head.startswith(b"PAR1")):
-        is_plain_file = source.size is not None and source.path.lower().endswith(source.suffix or "\0")
-        return "parquet", parquet_rows(source.path if is_plain_file else chunks, layout)
+        is_seekable = source.size is not None and source.bytes_read == len(head) and head.startswith(b"PAR1")
+        return "parquet", parquet_rows(source if is_seekable else chunks, layout)
     is_markup = format in ("html", "feed") or (format is None and head.lstrip().startswith(b"<"))
     head, chunks = peek(utf8_chunks(chunks, source, layout.encoding, is_markup))
     format = format or _sniff(head[:_SNIFF_BYTES], source, layout)
@@ -72,7 +72,7 @@ def _sniff(head: bytes, source: Source, layout: Layout) -> str:
     header = find_header(head.decode("utf-8", "replace").splitlines(), layout)
     if source.suffix == ".txt":
         return "csv" if header and header[0] == 0 and len(header[2]) > 1 else "text"
-    return "csv" if header and not re.search(rb"(?m)^\s*\{", head) else "json"
+    return "csv" if header and not re.search(rb"(?m)^[ \t]*\{", head) else "json"
 
 
 def _whole(chunks: Iterator[bytes]) -> bytes:

@@ -83,7 +83,7 @@ class Source:
         try:
             is_stdin = self.path == STDIN
             with open(sys.stdin.fileno() if is_stdin else self.path, "rb", buffering=0, closefd=not is_stdin) as file:
-                while chunk := _read_pipe(file) if self.size is None else file.read(min(self.size + 1, CHUNK_BYTES)):
+                while chunk := _read_pipe(file) if self.size is None else file.read(CHUNK_BYTES):
                     self.bytes_read += len(chunk)
                     yield chunk
         except OSError as error:
@@ -140,13 +140,18 @@ def _folder(folder: str, any_suffix: bool) -> list[Source]:
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         paths = (os.path.normpath(os.path.join(parent, name)) for name in sorted(names) if not name.startswith("."))
         found += [Source(path, os.path.getsize(path), in_folder=True) for path in paths if os.path.isfile(path)]
-    sources = [source for source in found if any_suffix or source.named_format or not source.suffix]
+    sources = [source for source in found if any_suffix or source.named_format or _is_bare_text(source)]
     if not sources:
         raise SettingsError(f"{folder} holds no file of a known kind. Give --format to read all that it holds.")
     if len(sources) < len(found):
         skipped = len(found) - len(sources)
-        log.warning("%s: skipped %d files of unknown kinds; give --format to read every file", folder, skipped)
+        log.warning("%s: skipped %d of its files, whose kind is not known; give --format to read all", folder, skipped)
     return sources
+
+
+def _is_bare_text(source: Source) -> bool:
+    """Corpora often name their files by number alone. Spark leaves markers such as _SUCCESS."""
+    return not source.suffix and not os.path.basename(source.path).startswith("_")
 
 
 def _read_pipe(pipe: Any) -> bytes:

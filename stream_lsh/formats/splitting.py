@@ -21,8 +21,9 @@ _LIST_THEN_LINES = re.compile(rb"\s*+\[[^\n]*+\n\{(?<=\]\n\{)")
 _INDENTED_OBJECT = re.compile(rb'\s*+\{[^\n]*+(?<!\})(?<!\}\r)\n\s*+"')
 
 _BETWEEN_VALUES = re.compile(rb"[\s,]*+")
-_UP_TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|"(?:[^"\\]++|\\.)*+")*+', re.DOTALL)
-_REST_OF_STRING = re.compile(rb'(?:[^"\\]++|\\.)*+', re.DOTALL)
+_INSIDE_STRING = rb'[^"\\]*+(?:\\.[^"\\]*+)*'  # no possessive group: Python before 3.11.5 gets those wrong
+_REST_OF_STRING = re.compile(_INSIDE_STRING, re.DOTALL)
+_UP_TO_BRACKET = re.compile(rb'[^"\[\]{}]*+(?:"%s"[^"\[\]{}]*+)*' % _INSIDE_STRING, re.DOTALL)
 _BARE_WORD = re.compile(rb'.[^\s,"\[\]{}]*+', re.DOTALL)
 
 

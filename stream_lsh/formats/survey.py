@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 _SAMPLE_RECORDS = 100
 _MOST_FIELDS = 200
+_SPACES_IN_A_DATE = 5
+_SPEAK_UP_AT_RECORD = 100_000
 
 
 class FieldSurvey:
@@ -24,7 +26,7 @@ class FieldSurvey:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._missing = set(layout.text_field or CONTENT_FIELDS)
-        self._longest: dict[str, int] = {}  # for each field seen, its longest text
+        self._spaces: dict[str, int] = {}  # for each field seen, the most spaces in it: prose has many
         self.records = 0
         self.has_content = False
 
@@ -34,15 +36,16 @@ class FieldSurvey:
 
     def see(self, rows: Rows) -> None:
         for record in _objects(rows):
+            if str(record.get("op")).lower() == "delete":  # it needs no content, so it shows nothing
+                continue
             self.records += 1
             found = {path for path in self._missing if value_at(record, path, ABSENT) is not ABSENT}
-            if str(record.get("op")).lower() == "delete" and not self._layout.text_field:
-                self.has_content = True
-            elif str(record.get("op")).lower() == "delete":
-                self.records -= 1
             self.has_content |= bool(found)
             self._missing -= found
-            self._note_fields(record)
+            if found or self.records <= 10 * _SAMPLE_RECORDS:
+                self._note_fields(record)
+            if self.records == _SPEAK_UP_AT_RECORD and not self.is_satisfied:
+                log.warning("still looking for %s among %s", self._missing_fields(), listing(self._spaces))
             if self.is_satisfied and self.records >= _SAMPLE_RECORDS:
                 break
         if self.is_satisfied:
@@ -51,17 +54,19 @@ class FieldSurvey:
     def conclude(self) -> None:
         """Raises `SettingsError` if there were records, and none had a field that is to be compared."""
         if self.records and not self.is_satisfied:
-            missing = [path for path in self._layout.text_field or CONTENT_FIELDS if path in self._missing]
             raise SettingsError(
-                f"No record has the field {listing(missing, 'or')}. The fields there are {listing(self._longest)}.\n"
+                f"No record has the field {self._missing_fields()}. The fields there are {listing(self._spaces)}.\n"
                 "Name the one to compare with --text-field."
             )
+
+    def _missing_fields(self) -> str:
+        return listing((path for path in self._layout.text_field or CONTENT_FIELDS if path in self._missing), "or")
 
     def _note_fields(self, record: dict[str, Any]) -> None:
         for path in (*paths_in(record), *self._named().values()):
             value = value_at(record, path, ABSENT)
-            if value is not ABSENT and (path in self._longest or len(self._longest) < _MOST_FIELDS):
-                self._longest[path] = max(self._longest.get(path, 0), len(value) if isinstance(value, str) else 0)
+            if value is not ABSENT and (path in self._spaces or len(self._spaces) < _MOST_FIELDS):
+                self._spaces[path] = max(self._spaces.get(path, 0), value.count(" ") if isinstance(value, str) else 0)
 
     def _named(self) -> dict[str, str]:
         """The other field options that were given."""
@@ -70,12 +75,12 @@ class FieldSurvey:
 
     def _warn(self) -> None:
         for option, path in self._named().items():
-            if path not in self._longest:
-                flag, fields = option.replace("_", "-"), listing(self._longest)
+            if path not in self._spaces:
+                flag, fields = option.replace("_", "-"), listing(self._spaces)
                 log.warning("the first records have no field %r (--%s); their fields are %s", path, flag, fields)
         if not self._layout.text_field and self._missing == set(CONTENT_FIELDS) - {"title"}:
-            longest = max(self._longest, key=self._longest.__getitem__)
-            if longest != "title" and not any(word in longest.lower() for word in ("id", "url", "link", "ts")):
+            longest = max(self._spaces, key=self._spaces.__getitem__)
+            if self._spaces[longest] > max(self._spaces.get("title", 0), _SPACES_IN_A_DATE):
                 log.warning("only 'title' is compared; to compare %r, which is longer, give --text-field", longest)
 
 

@@ -14,6 +14,7 @@ from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.fields import CONTENT_FIELDS
 from stream_lsh.formats.json_records import check_size, parse_json, too_large
 from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.sources import Source
 from stream_lsh.formats.splitting import Record, Rows, line_lists
 
 _DELIMITERS = ",;\t|"
@@ -74,25 +75,26 @@ def column_names(header: list[str], layout: Layout) -> list[str]:
     return list(columns)
 
 
-def parquet_rows(file: str | Iterator[bytes], layout: Layout) -> Iterator[Rows]:
-    """The rows of a path or of a stream. A stream is first saved, since Parquet is read from its end."""
+def parquet_rows(file: Source | Iterator[bytes], layout: Layout) -> Iterator[Rows]:
+    """The rows of a file or of a stream. A stream is first saved, since Parquet is read from its end."""
     try:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
         raise SettingsError("Parquet needs an extra: pip install 'stream-lsh[parquet]'") from None
-    if not isinstance(file, str):
+    if not isinstance(file, Source):
         with tempfile.NamedTemporaryFile() as copy:
             copy.writelines(file)
             copy.flush()
-            yield from parquet_rows(copy.name, layout)
+            yield from parquet_rows(Source(copy.name, copy.tell()), layout)
         return
     try:
-        with open(file, "rb") as stream:
-            first = 1
-            for batch in pyarrow.parquet.ParquetFile(stream).iter_batches(_PARQUET_BATCH_ROWS, use_threads=False):
+        with open(file.path, "rb") as stream:
+            reader, first = pyarrow.parquet.ParquetFile(stream), 1
+            for batch in reader.iter_batches(_PARQUET_BATCH_ROWS, use_threads=False):
                 columns = [column.cast(_in_microseconds(column.type), safe=False) for column in batch.columns]
                 table = pyarrow.table(columns, names=column_names(batch.schema.names, layout))
+                file.bytes_read = (file.size or 0) * (first - 1 + len(batch)) // max(1, reader.metadata.num_rows)
                 yield list(enumerate(table.to_pylist(), first))
                 first += len(batch)
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:

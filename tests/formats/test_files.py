@@ -162,7 +162,7 @@ def test_a_folder_gives_a_document_for_each_text_or_html_file_in_order(read, cap
     files = {"d/b.txt": "id,text\n", "d/a.html": "<p>x<script>y</script>", "d/e/1": "z", "d/.git/c": "", "d/i.png": ""}
     documents, _ = read(files, ["./d/"])
     assert [(d.id, d.text) for d in documents] == [("d/a.html", "x"), ("d/b.txt", "id,text\n"), ("d/e/1", "z")]
-    assert "skipped 1 files" in caplog.text
+    assert "skipped 1 of its files" in caplog.text
     assert len(list(read_batches(["d"], Layout()))) == 1
 
 
@@ -173,7 +173,7 @@ def test_format_lines_gives_a_document_a_line(read):
 
 @pytest.mark.parametrize("name", ["a.jsonl", "a.json", "semicolons.csv", "titled.csv"])
 def test_a_field_that_no_record_has_stops_the_run_and_lists_those_that_are_there(read, name):
-    with pytest.raises(SettingsError, match="field 'body'. The fields there are 'id', 'ts', 'title' and 'text'"):
+    with pytest.raises(SettingsError, match=r"field 'body'\. The fields there are 'id', 'ts', 'title' and 'text'"):
         read({name: FORMS[name]}, text_field=("body",))
     with pytest.raises(SettingsError, match="No record has the field 'body'"):
         read({name: FORMS[name]}, text_field=("title", "body"))
@@ -185,7 +185,7 @@ def test_one_late_record_with_text_is_enough_to_go_on(read):
 
 
 def test_a_field_name_that_is_probably_wrong_is_warned_of(read, caplog):
-    read({"a.jsonl": lines([{"uid": 1, "title": "t", "body": "longer"}])}, id_field="key")
+    read({"a.jsonl": lines([{"uid": 1, "title": "t", "body": "many words " * 9}])}, id_field="key")
     assert "no field 'key' (--id-field)" in caplog.text
     assert "only 'title' is compared; to compare 'body'" in caplog.text
 

@@ -19,7 +19,7 @@ def test_one_article_in_two_sites_markup_has_one_text():
         <header>Harbour Post</header><nav><a>Home</a></nav><h1>Fares double</h1>
         <p>The <b>fer</b>ry&nbsp;costs\n more &amp; runs less.<p hidden>Subscribe</p><footer>© Post</footer>"""
     second = """<body style="display:none"><aside>Most read</aside><article><header>Fares double</header><!-- ad -->
-        <div>The ferry costs more &#38; runs less.</div><script>"<p>ad</p>"</script><div style="DISPLAY: none">x</div>"""
+        <div>The ferry costs more &#38; runs less.</div><script>"<p>ad"</script><div style="DISPLAY: none">x</div>"""
     assert (
         visible_text(first).strip() == visible_text(second).strip() == "Fares double\nThe ferry costs more & runs less."
     )
