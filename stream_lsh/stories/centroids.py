@@ -9,11 +9,11 @@ from stream_lsh.stories.postings import link, unlink
 from stream_lsh.stories.table import CENTROID_TERMS, Table
 from stream_lsh.times import NO_TIME
 
-SHOWN_TERMS = 8
+HALF_LIVES_A_WINDOW = 12
 
 
 @kernel
-def draft(table: Table, slot: int, counts: np.ndarray, row: np.ndarray, space: int, ts: int, message: int) -> None:
+def draft(table: Table, slot: int, counts: np.ndarray, row: np.ndarray, space: int, ts: int) -> None:
     """Write a document's strongest terms to an unlinked slot, as a unit vector."""
     apply_priors(counts, row)
     total = log_total(counts, space)
@@ -23,7 +23,8 @@ def draft(table: Table, slot: int, counts: np.ndarray, row: np.ndarray, space: i
     order = greatest(strengths, CENTROID_TERMS)
     norm = _norm(strengths, order, total)
     story = table.slots[slot]
-    story.space, story.first_ms, story.last_ms, story.mean_ms, story.touched = space, ts, ts, ts, message
+    story.space, story.first_ms, story.last_ms, story.mean_ms = space, ts, ts, ts
+    story.size, story.growth = 0, -np.inf
     story.documents, story.text_length, story.length, story.norm = 1, row[0].weight, len(order), 1
     for rank in range(len(order)):
         entry = row[order[rank] + 1]
@@ -87,33 +88,30 @@ def may_join(slots: np.ndarray, draft: int, slot: int, window_ms: int) -> bool:
 
 
 @kernel
-def touch(slots: np.ndarray, slot: int, ts: int, window_ms: int, message: int) -> bool:
-    """Keep a story open for a document, unless its time is out of reach. Returns whether it did."""
-    if not _in_reach(slots, slot, ts, window_ms):
-        return False
-    slots[slot].touched = message
-    if ts != NO_TIME:
-        _stretch(slots, slot, ts, ts)
-    return True
-
-
-@kernel
-def span(slots: np.ndarray, slot: int) -> tuple[int, int]:
-    return slots[slot].first_ms, slots[slot].last_ms
-
-
-@kernel
-def spans(slots: np.ndarray, slot: int, row: np.ndarray) -> np.ndarray:
-    """int64[term, 3]: a story's strongest terms, each with its `start` and `end` in a document's row, or zeros."""
+def enter(slots: np.ndarray, slot: int, ts: int, window_ms: int, message: int, is_new: bool) -> None:
+    """Count a document in a story's size and, unless its time is out of reach, in its times and growth."""
     story = slots[slot]
-    found = np.zeros((min(story.length, SHOWN_TERMS), 3), np.int64)
-    for rank in range(len(found)):
-        found[rank, 0] = term = story.terms[rank]
-        for i in range(1, len(row)):
-            if row[i].term == term:
-                found[rank, 1], found[rank, 2] = row[i].start, row[i].end
-                break
-    return found
+    story.size += 1
+    if _in_reach(slots, slot, ts, window_ms):
+        story.touched = message
+        if ts != NO_TIME:
+            _stretch(slots, slot, ts, ts)
+        if is_new:
+            story.growth = _log_sum(story.growth, 0.0 if ts == NO_TIME else ts * HALF_LIVES_A_WINDOW / window_ms)
+
+
+@kernel
+def absorb(table: Table, slot: int, other: int, counts: np.ndarray, message: int) -> None:
+    fuse(table, slot, other, counts, message)
+    story, absorbed = table.slots[slot], table.slots[other]
+    story.size += absorbed.size
+    story.growth = _log_sum(story.growth, absorbed.growth)
+
+
+@kernel
+def _log_sum(first: float, second: float) -> float:
+    """log2(2 ** first + 2 ** second). Its last bit depends on the CPU, so it is only for listing stories."""
+    return max(first, second) + np.log2(1 + 2.0 ** -abs(first - second))
 
 
 @kernel

@@ -30,14 +30,11 @@ def choose(table: Table, draft: int, counts: np.ndarray, window_ms: int, tightne
     slots = table.slots
     terms, query = _query(slots, draft, counts)
     found, votes = search(table, terms, query)
-    for i in range(len(found)):
-        votes[i] *= may_join(slots, draft, found[i], window_ms)
-    candidates, places, scores = greatest(votes, CANDIDATES), places_of(terms), np.zeros(CANDIDATES)
+    candidates = _candidates(slots, draft, found, votes, window_ms)
+    places, scores = places_of(terms), np.zeros(CANDIDATES)
     for i in range(len(candidates)):
-        if votes[candidates[i]]:
-            candidates[i] = slot = found[candidates[i]]
-            age = _age(slots, draft, slot, window_ms)
-            scores[i] = _cosine(terms, query, places, slots, slot) / (1 + AGE_PENALTY * age)
+        age = _age(slots, draft, candidates[i], window_ms)
+        scores[i] = _cosine(terms, query, places, slots, candidates[i]) / (1 + AGE_PENALTY * age)
     ranking = greatest(scores, CROWD_RANK)
     crowd = scores[ranking[-1]]
     bar = crowd + (1 - crowd) * _tighten(_bar(slots[draft].text_length), tightness)
@@ -49,6 +46,21 @@ def choose(table: Table, draft: int, counts: np.ndarray, window_ms: int, tightne
         terms, query = _query(slots, best, counts)
         second *= _cosine(terms, query, places_of(terms), slots, second) > _tighten(MERGE_BAR, tightness)
     return best, second
+
+
+@kernel
+def _candidates(slots: np.ndarray, draft: int, found: np.ndarray, votes: np.ndarray, window_ms: int) -> np.ndarray:
+    """The slots with the most votes, of those that the draft may join. Most may, so only the leaders are asked."""
+    chosen, votes_of_chosen, count = np.empty(CANDIDATES + 1, np.int64), np.empty(CANDIDATES + 1), 0
+    for i in range(len(found)):
+        leads = count < CANDIDATES or votes[i] > votes_of_chosen[count - 1]
+        if leads and may_join(slots, draft, found[i], window_ms):
+            at, count = count, min(count + 1, CANDIDATES)
+            while at and votes_of_chosen[at - 1] < votes[i]:
+                chosen[at], votes_of_chosen[at] = chosen[at - 1], votes_of_chosen[at - 1]
+                at -= 1
+            chosen[at], votes_of_chosen[at] = found[i], votes[i]
+    return chosen[:count]
 
 
 @kernel

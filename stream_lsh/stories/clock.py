@@ -23,17 +23,13 @@ class Clock:
     def __init__(self, notes: Mapping[bytes, bytes]) -> None:
         self._times = np.zeros(HISTORY, np.int64)
         self._ends = deque(sorted(int.from_bytes(key[len(PREFIX) :]) for key in notes))
-        self._unsaved: list[int] = []
         self.messages = self._ends[-1] if self._ends else 0
         times = np.frombuffer(b"".join(notes[_key(end)] for end in self._ends), np.int64)[-HISTORY:]
         self._times[np.arange(self.messages - len(times), self.messages) % HISTORY] = times
 
-    def observe(self, ts: int) -> int:
-        """Returns the count of messages, with this one."""
-        self._times[self.messages % HISTORY] = ts
-        self._unsaved.append(ts)
-        self.messages += 1
-        return self.messages
+    def observe(self, times: np.ndarray) -> None:
+        _remember(self._times, self.messages, times)
+        self.messages += len(times)
 
     def watermark(self, jury: int) -> int:
         """A time that nearly all of the last `jury` messages have passed, and any partition that lags behind them."""
@@ -47,16 +43,23 @@ class Clock:
         return int(_octiles(latest, _usual(self._times, self.messages))[1])
 
     def save(self, notes: dict[bytes, bytes | None]) -> None:
-        if self._unsaved:
-            notes[_key(self.messages)] = np.array(self._unsaved[-HISTORY:], np.int64).tobytes()
+        saved = self._ends[-1] if self._ends else 0
+        if self.messages > saved:
+            unsaved = np.arange(max(saved, self.messages - HISTORY), self.messages)
+            notes[_key(self.messages)] = self._times[unsaved % HISTORY].tobytes()
             self._ends.append(self.messages)
-            self._unsaved.clear()
             while self._ends[0] <= self.messages - HISTORY:
                 notes[_key(self._ends.popleft())] = None
 
 
 def _key(end: int) -> bytes:
     return PREFIX + end.to_bytes(8)
+
+
+@kernel
+def _remember(times: np.ndarray, messages: int, new_times: np.ndarray) -> None:
+    for i in range(len(new_times)):
+        times[(messages + i) & (HISTORY - 1)] = new_times[i]
 
 
 @kernel

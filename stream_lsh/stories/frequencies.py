@@ -35,18 +35,27 @@ class Frequencies:
         np.add.at(self.counts, steps & (COUNTERS - 1), (steps >> _STEP_SHIFT).astype(np.int32))
         self._stored = self.counts.copy()
         self._halved = False
+        self._watched: list[np.ndarray] = []
 
-    def add(self, row: np.ndarray, slots: np.ndarray, slot: int) -> None:
-        """Count a document's row of terms, given the slot of the story that it is about to join, or 0."""
-        _count(self.counts, row, slots, slot)
-        self.documents += 1
-        if self.documents % HALVING_DOCUMENTS == 0:
+    def watch(self, terms: np.ndarray) -> None:
+        """Name terms whose counters may change before the next `save`."""
+        self._watched.append(terms)
+
+    @property
+    def until_halving(self) -> int:
+        return HALVING_DOCUMENTS - self.documents % HALVING_DOCUMENTS
+
+    def advance(self, documents: int) -> None:
+        """Say that so many more documents were read, which must be no more than `until_halving`."""
+        self.documents += documents
+        if documents and self.documents % HALVING_DOCUMENTS == 0:
             self.counts >>= 1
             self.counts *= self.counts >= UNIT // 4
             self._halved = True
 
-    def save(self, terms: np.ndarray, notes: dict[bytes, bytes | None]) -> None:
-        """Add to `notes` what has changed since the last call. `terms` are those that have been looked at."""
+    def save(self, notes: dict[bytes, bytes | None]) -> None:
+        """Add to `notes` what has changed since the last call."""
+        terms, self._watched = np.concatenate(self._watched), []
         if self._halved:
             notes.update(dict.fromkeys(self._keys))
             self._keys, self._halved = [], False
@@ -90,8 +99,11 @@ def apply_priors(counts: np.ndarray, row: np.ndarray) -> None:
 
 
 @kernel
-def _count(counts: np.ndarray, row: np.ndarray, slots: np.ndarray, slot: int) -> None:
-    """A story's nth document counts 1/n², so that all of them together count under 2. A term new to it counts 1."""
+def count(counts: np.ndarray, row: np.ndarray, slots: np.ndarray, slot: int) -> None:
+    """Count a document's row, given the slot of the story that it is about to join, or 0.
+
+    A story's nth document counts 1/n², so that all of them together count under 2. A term new to the story counts 1.
+    """
     again = UNIT // (slots[slot].documents + 1) ** 2
     story_terms = terms_of(slots, slot)
     places = places_of(story_terms)

@@ -1,109 +1,105 @@
 """What can happen to a story: it is started, entered, left, merged and closed. Here its events are made."""
 
-import math
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-import xxhash
+from xxhash import xxh3_128_hexdigest
 
 from stream_lsh.events import Story
 from stream_lsh.stories import centroids
 from stream_lsh.stories.arrival import Arrival
-from stream_lsh.stories.postings import link
+from stream_lsh.stories.captions import caption
 from stream_lsh.stories.roster import LiveStory, Roster
-from stream_lsh.times import NO_TIME, format_time
+from stream_lsh.stories.table import spelt
+from stream_lsh.stories.terms import ENTRY
+from stream_lsh.times import format_time
 
 MAX_ALIASES = 100
 """A story that has absorbed this many others absorbs no more, so that one that never closes stays bounded."""
-HALF_LIVES_A_WINDOW = 12
 
 _format_time = lru_cache(maxsize=1 << 14)(format_time)
 
 
 class Lifecycle:
-    """`message` is the clock's count of the message in hand, and `seq` its ordinal in the engine's stream."""
+    """`message` is the clock's count of a message, and `seq` its ordinal in the engine's stream."""
 
     def __init__(self, roster: Roster, window_ms: int) -> None:
         self._roster, self._window_ms = roster, window_ms
         self.events: list[Story] = []
-        self.message = self.seq = 0
 
-    def start(self, slot: int, arrival: Arrival, previous: str | None, words: dict[int, str]) -> str:
-        """Make a story of the draft in the spare slot. It is named after the document, unless an earlier one was."""
-        name = arrival.id
-        while name == previous or self._roster.is_taken((arrival.scope, name)):
-            name = f"{name}#{self.seq}"
-        self._roster.add(LiveStory(self.message, name, arrival.scope, arrival.id, words, 1, self._heat(arrival.ts)))
-        link(self._roster.table, slot, self.message)
-        self.events.append(self.describe(slot, "started"))
-        return name
+    def start(self, slot: int, arrival: Arrival, message: int, words: list[str], previous: str | None = None) -> None:
+        """Name the new story in a slot after its document, unless an earlier story was named so."""
+        name, scope, ts = arrival.id, arrival.scope, _format_time(arrival.ts)
+        while name == previous or self._roster.is_taken((scope, name)):
+            name = f"{name}#{arrival.seq}"
+        story = LiveStory(message, name, scope, arrival.id)
+        self._roster.add(slot, story)
+        self.events.append(_event("started", story, arrival.seq, 1, ts, ts, words))
 
-    def enter(self, slot: int, arrival: Arrival, home: int) -> str:
+    def enter(self, slot: int, arrival: Arrival, message: int, home: int) -> str:
         """Count a document in a story. `home` is the slot of its earlier version, which has yet to leave."""
-        story = self._roster.stories[slot]
-        story.size += 1
+        centroids.enter(self._roster.table.slots, slot, arrival.ts, self._window_ms, message, slot != home)
         self._roster.changed.add(slot)
-        if centroids.touch(self._roster.table.slots, slot, arrival.ts, self._window_ms, self.message) and slot != home:
-            story.growth = _log_sum(story.growth, self._heat(arrival.ts))
-        return story.id
+        return self._roster.stories[slot].id
 
-    def leave(self, slot: int) -> None:
-        story = self._roster.stories[slot]
-        story.size -= 1
+    def leave(self, slot: int, seq: int) -> None:
+        sizes = self._roster.table.slots["size"]
+        sizes[slot] -= 1
         self._roster.changed.add(slot)
-        if not story.size:
-            self.close(slot)
+        if not sizes[slot]:
+            self.close([slot], seq)
 
-    def can_merge(self, first: int, second: int) -> bool:
-        stories = self._roster.stories
-        return len(stories[first].aliases) + len(stories[second].aliases) < MAX_ALIASES
-
-    def merge(self, first: int, second: int, counts: np.ndarray) -> int:
-        """Merge the smaller story into the bigger, or else the later into the earlier. Returns the survivor's slot."""
-        roster, stories = self._roster, self._roster.stories
-        slot, other = sorted((first, second), key=lambda slot: (-stories[slot].size, stories[slot].started))
+    def merge(self, first: int, second: int, counts: np.ndarray, message: int, seq: int) -> int:
+        """Merge the smaller story into the bigger, or else the later into the earlier. Returns where `first` is now."""
+        table, stories = self._roster.table, self._roster.stories
+        if len(stories[first].aliases) + len(stories[second].aliases) >= MAX_ALIASES:
+            return first
+        slot, other = sorted((first, second), key=lambda slot: (-table.slots["size"][slot], stories[slot].started))
         story, absorbed = stories[slot], stories[other]
-        self.events.append(self.describe(other, "merged", merged_into=story.id))
-        centroids.fuse(roster.table, slot, other, counts, self.message)
-        roster.remove(other)
-        story.size += absorbed.size
-        story.growth = _log_sum(story.growth, absorbed.growth)
+        self.events += self.describe([other], "merged", seq, merged_into=story.id)
+        centroids.absorb(table, slot, other, counts, message)
+        caption(table, slot, other, np.empty(0, ENTRY), np.empty(0, np.uint32))
+        self._roster.remove(other)
         story.aliases += (absorbed.id, *absorbed.aliases)
-        known = absorbed.words | story.words
-        strongest = roster.table.slots["terms"][slot, : centroids.SHOWN_TERMS].tolist()
-        story.words = {term: known[term] for term in strongest if term in known} or story.words
-        roster.redirect(story.aliases, slot)
-        roster.changed.add(slot)
+        self._roster.add(slot, story)
         return slot
 
-    def close(self, slot: int) -> None:
-        self.events.append(self.describe(slot, "closed"))
-        self._roster.remove(slot)
+    def close(self, slots: list[int], seq: int) -> None:
+        self.events += self.describe(slots, "closed", seq)
+        for slot in slots:
+            self._roster.remove(slot)
 
     def describe(
-        self, slot: int, status: Literal["started", "merged", "closed", "live"], merged_into: str | None = None
-    ) -> Story:
-        story = self._roster.stories[slot]
-        first_ms, last_ms = centroids.span(self._roster.table.slots, slot)
-        identity = f"story {status} {self.seq} {story.started} {story.scope} {story.id}"
-        return Story(
-            status=status,
-            story=story.id,
-            first_document=story.first_document,
-            size=story.size,
-            first_ts=_format_time(first_ms),
-            last_ts=_format_time(last_ms),
-            terms=list(story.words.values()),
-            merged_into=merged_into,
-            scope=story.scope,
-            event_id=None if status == "live" else xxhash.xxh3_128_hexdigest(identity.encode()),
-        )
-
-    def _heat(self, ts: int) -> float:
-        return 0.0 if ts == NO_TIME else ts * HALF_LIVES_A_WINDOW / self._window_ms
+        self, slots: list[int], status: Literal["merged", "closed", "live"], seq: int, merged_into: str | None = None
+    ) -> list[Story]:
+        table, stories, chosen = self._roster.table, self._roster.stories, np.array(slots, np.int64)
+        numbers = [table.slots[field][chosen].tolist() for field in ("size", "first_ms", "last_ms")]
+        return [
+            _event(status, stories[slot], seq, size, _format_time(first_ms), _format_time(last_ms), words, merged_into)
+            for slot, size, first_ms, last_ms, words in zip(slots, *numbers, spelt(table.words[chosen]), strict=True)
+        ]
 
 
-def _log_sum(first: float, second: float) -> float:
-    """log2(2 ** first + 2 ** second)."""
-    return max(first, second) + math.log2(1 + 2 ** -abs(first - second))
+def _event(
+    status: Literal["started", "merged", "closed", "live"],
+    story: LiveStory,
+    seq: int,
+    size: int,
+    first_ts: str | None,
+    last_ts: str | None,
+    words: list[str],
+    merged_into: str | None = None,
+) -> Story:
+    return Story(
+        status=status,
+        story=story.id,
+        first_document=story.first_document,
+        size=size,
+        first_ts=first_ts,
+        last_ts=last_ts,
+        terms=words,
+        merged_into=merged_into,
+        scope=story.scope,
+        event_id=None if status == "live" else xxh3_128_hexdigest(f"{status} {story.scope} {story.id}".encode(), seq),
+    )

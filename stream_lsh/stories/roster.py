@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from stream_lsh.stories.postings import link, unlink
-from stream_lsh.stories.table import Table
+from stream_lsh.stories.table import Table, spelt
 
 STORY_PREFIX, RETIRED_PREFIX = b"s", b"r"
 MAX_RETIRED = 1 << 16
@@ -24,17 +24,12 @@ class LiveStory(msgspec.Struct, array_like=True, gc=False):
     id: str
     scope: str | None
     first_document: str
-    words: dict[int, str]
-    """How its strongest terms are spelt, strongest first."""
-    size: int = 0
-    growth: float = -np.inf
-    """log2 of the sum of 2 ** (time / half-life) over its documents, which ranks stories alike at any moment."""
     aliases: tuple[str, ...] = ()
     """The ids of the stories that were merged into it, which their documents are still stored with."""
 
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode_story = msgspec.msgpack.Decoder(tuple[LiveStory, bytes]).decode
+_decode_story = msgspec.msgpack.Decoder(tuple[LiveStory, bytes, list[str]]).decode
 _decode_name = msgspec.msgpack.Decoder(Name).decode
 
 
@@ -47,52 +42,58 @@ class Roster:
         self.changed: set[int] = set()
         """The slots whose notes must be written."""
         self._slots: dict[Name, int] = {}
-        self._free: list[int] = []
+        # Every slot, the live ones first, and where each is in that order.
+        self._order = np.empty(0, np.int64)
+        self._positions = [0]
         self._retired = OrderedDict((_decode_name(retired[key]), key) for key in sorted(retired))
         self._notes: dict[bytes, bytes | None] = {}
-        self._restore([_decode_story(note) for note in stories.values()])
+        self._restore(stories)
 
-    def _restore(self, stored: list[tuple[LiveStory, bytes]]) -> None:
-        slots = []
-        for story, _ in stored:
-            slots.append(self.spare_slot())
-            self.add(story)
-        self.table.load(slots, [numbers for _, numbers in stored])
-        for message, slot in sorted(zip(self.table.slots["linked"][slots].tolist(), slots, strict=True)):
+    def _restore(self, notes: Mapping[bytes, bytes]) -> None:
+        for slot, note in zip(self.spare(len(notes)).tolist(), notes.values(), strict=True):
+            story, numbers, words = _decode_story(note)
+            self.table.load(slot, numbers, words)
+            self.add(slot, story)
+        for message, slot in sorted(zip(self.table.slots["linked"][self.live].tolist(), self.stories, strict=True)):
             link(self.table, slot, message)
         self.changed.clear()
+
+    @property
+    def live(self) -> np.ndarray:
+        return self._order[: len(self.stories)]
+
+    def spare(self, count: int) -> np.ndarray:
+        """Free slots, which `add` must take in this order. This may replace `table`."""
+        end = len(self.stories) + count
+        while len(self._order) < end:
+            size = len(self.table.slots)
+            self.table = self.table.doubled()
+            self._order = np.concatenate([self._order, np.arange(size, 2 * size)])
+            self._positions += range(size - 1, 2 * size - 1)
+        return self._order[len(self.stories) : end]
 
     def find(self, scope: str | None, story: str | None) -> int:
         """The slot of a story or of the one it was merged into, or 0 if it is closed."""
         return 0 if story is None else self._slots.get((scope, story), 0)
 
-    def spare_slot(self) -> int:
-        """A slot to draft in, which the next `add` takes. This may replace `table`."""
-        if not self._free:
-            size = len(self.table.slots)
-            self.table = self.table.doubled()
-            self._free = list(range(2 * size - 1, size - 1, -1))
-        return self._free[-1]
-
-    def add(self, story: LiveStory) -> None:
-        slot = self._free.pop()
+    def add(self, slot: int, story: LiveStory) -> None:
         self.stories[slot] = story
         self.changed.add(slot)
         self._slots[story.scope, story.id] = slot
-        self.redirect(story.aliases, slot)
-
-    def redirect(self, aliases: tuple[str, ...], slot: int) -> None:
-        for alias in aliases:
-            self._slots[self.stories[slot].scope, alias] = slot
+        for alias in story.aliases:
+            self._slots[story.scope, alias] = slot
 
     def remove(self, slot: int) -> None:
         story = self.stories.pop(slot)
         unlink(self.table, slot)
         for name in (story.id, *story.aliases):
             del self._slots[story.scope, name]
-        self._free.append(slot)
         self.changed.discard(slot)
         self._notes[STORY_PREFIX + story.started.to_bytes(8)] = None
+        at, end = self._positions[slot], len(self.stories)
+        moved = self._order.item(end)
+        self._order[at], self._order[end] = moved, slot
+        self._positions[moved], self._positions[slot] = at, end
 
     def is_taken(self, name: Name) -> bool:
         return name in self._slots or name in self._retired
@@ -106,9 +107,9 @@ class Roster:
 
     def save(self, notes: dict[bytes, bytes | None]) -> None:
         """Add to `notes` what has changed since the last call."""
-        slots = sorted(self.changed, key=lambda slot: self.stories[slot].started)
-        for slot, numbers in zip(slots, self.table.dump(slots), strict=True):
+        slots = list(self.changed)
+        for slot, numbers, words in zip(slots, self.table.dump(slots), spelt(self.table.words[slots]), strict=True):
             story = self.stories[slot]
-            notes[STORY_PREFIX + story.started.to_bytes(8)] = _encode((story, numbers))
+            notes[STORY_PREFIX + story.started.to_bytes(8)] = _encode((story, numbers, words))
         notes.update(self._notes)
         self.changed, self._notes = set(), {}

@@ -1,4 +1,4 @@
-"""The numbers of the live stories, one slot each, laid out for the kernels."""
+"""The live stories as the kernels see them, one slot each."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ from stream_lsh.kernels import kernel
 
 CENTROID_TERMS = 64
 INDEXED_TERMS = 24
+SHOWN_TERMS = 8
+MAX_SPELLING = 20
 LISTS = 1 << 20
 
 SLOT = np.dtype(
@@ -16,26 +18,32 @@ SLOT = np.dtype(
         ("first_ms", "i8"),
         ("last_ms", "i8"),
         ("mean_ms", "f8"),
+        ("size", "i8"),
+        ("growth", "f8"),  # log2 of the sum of 2 ** (time / half-life), which ranks stories alike at any moment
         ("documents", "i8"),  # how many are summed in the centroid
         ("linked", "i8"),  # the message at which the centroid last changed
         ("touched", "i8"),  # the message at which a document last came
         ("text_length", "i8"),  # of its longest document, in terms
         ("norm", "f4"),  # of the centroid with idf, when it last changed
         ("length", "i4"),
+        ("shown", "u4", SHOWN_TERMS),  # the terms that its words spell
         ("terms", "u4", CENTROID_TERMS),  # strongest first
-        ("weights", "f4", CENTROID_TERMS),  # without idf, which is applied afresh at each comparison
+        ("weights", "f4", CENTROID_TERMS),  # without idf, which keeps changing
     ]
 )
 NODE = np.dtype([("term", "u4"), ("share", "f4"), ("older", "i4"), ("newer", "i4")])
 
 _WEIGHTS_AT = SLOT.itemsize - 4 * CENTROID_TERMS
 _TERMS_AT = _WEIGHTS_AT - 4 * CENTROID_TERMS
+_WORD = np.dtype(f"U{MAX_SPELLING}")
 
 
 class Table(NamedTuple):
-    """Slot 0 is never used, so node 0 can end a list. Slots are not stored, so no decision may depend on one."""
+    """Slot 0 stays blank and stands for no story. Slot numbers are not stored, so no decision may depend on one."""
 
     slots: np.ndarray
+    words: np.ndarray
+    """uint32[slot, SHOWN_TERMS, MAX_SPELLING]: code points, padded with zeros."""
     nodes: np.ndarray
     """NODE[slot * INDEXED_TERMS + rank]: the inverted index, as doubly linked lists."""
     heads: np.ndarray
@@ -45,27 +53,37 @@ class Table(NamedTuple):
 
     @classmethod
     def empty(cls) -> "Table":
-        return cls(np.zeros(1, SLOT), np.zeros(INDEXED_TERMS, NODE), np.zeros(LISTS, np.int32), np.zeros(1))
+        words = np.zeros((1, SHOWN_TERMS, MAX_SPELLING), np.uint32)
+        return cls(np.zeros(1, SLOT), words, np.zeros(INDEXED_TERMS, NODE), np.zeros(LISTS, np.int32), np.zeros(1))
 
     def doubled(self) -> "Table":
-        slots, nodes, votes = (np.concatenate([a, np.zeros_like(a)]) for a in (self.slots, self.nodes, self.votes))
-        return Table(slots, nodes, self.heads, votes)
+        return Table(_doubled(self.slots), _doubled(self.words), _doubled(self.nodes), self.heads, _doubled(self.votes))
 
     def dump(self, slots: list[int]) -> list[bytes]:
         """Each slot's bytes, without its unused terms and weights."""
-        chosen = self.slots[slots]
+        chosen = self.slots.take(slots)
         data = chosen.tobytes()
         return [
             data[at : at + _TERMS_AT + used] + data[at + _WEIGHTS_AT : at + _WEIGHTS_AT + used]
             for at, used in zip(range(0, len(data), SLOT.itemsize), (4 * chosen["length"]).tolist(), strict=True)
         ]
 
-    def load(self, slots: list[int], dumps: list[bytes]) -> None:
-        data = bytearray()
-        for dump in dumps:
-            middle = (len(dump) + _TERMS_AT) // 2
-            data += dump[:middle].ljust(_WEIGHTS_AT, b"\0") + dump[middle:].ljust(4 * CENTROID_TERMS, b"\0")
-        self.slots[slots] = np.frombuffer(data, SLOT)
+    def load(self, slot: int, dump: bytes, words: list[str]) -> None:
+        middle = (len(dump) + _TERMS_AT) // 2
+        data = dump[:middle].ljust(_WEIGHTS_AT, b"\0") + dump[middle:].ljust(4 * CENTROID_TERMS, b"\0")
+        self.slots[slot : slot + 1].view(np.uint8)[:] = np.frombuffer(data, np.uint8)
+        self.words[slot].view(_WORD)[: len(words), 0] = words
+
+
+def _doubled(array: np.ndarray) -> np.ndarray:
+    doubled = np.zeros((2 * len(array), *array.shape[1:]), array.dtype)
+    doubled[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
+    return doubled
+
+
+def spelt(words: np.ndarray) -> list[list[str]]:
+    """Rows of `Table.words`, as text."""
+    return [row if row[-1] else row[: row.index("")] for row in words.view(_WORD)[:, :, 0].tolist()]
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -28,7 +29,6 @@ MAX_LENGTH = 300
 MAX_CHARACTERS = 20 * MAX_LENGTH
 HALF_WEIGHT_POSITION = 30
 STEM_LETTERS = 6
-MAX_SPELLING = 40
 
 # Short words are common in every language (Zipf's law of abbreviation). Until the stream says otherwise, that is
 # believed as firmly as if it had been seen in PRIOR_STORIES stories.
@@ -44,6 +44,18 @@ def space_of(scope: str | None, dimensions: int) -> int:
     return xxhash.xxh3_64_intdigest((scope or "").encode(), seed=dimensions) >> 1
 
 
+class Texts(NamedTuple):
+    """A batch's terms. The entries' `start` and `end` point into `symbols`."""
+
+    entries: np.ndarray
+    offsets: np.ndarray
+    spaces: np.ndarray
+    symbols: np.ndarray
+
+    def row(self, position: int) -> np.ndarray:
+        return self.entries[self.offsets[position] : self.offsets[position + 1]]
+
+
 class Reader:
     """Reads the terms of texts. Their priors come from a sample's `term_counts`, if any, and from their length."""
 
@@ -57,8 +69,8 @@ class Reader:
             self._seeds = np.zeros(COUNTERS, np.int32)
             np.maximum.at(self._seeds, tokens % COUNTERS, (counts * seeded * UNIT // documents).astype(np.int32))
 
-    def read(self, texts: Sequence[str], spaces: Sequence[int]) -> tuple[Ragged, str]:
-        """A row of `ENTRY` for each text, and the folded text that the entries' `start` and `end` point into."""
+    def read(self, texts: Sequence[str], scopes: Sequence[str | None]) -> Texts:
+        spaces = np.array([space_of(scope, 0) for scope in scopes], np.int64)
         texts = [text[:MAX_CHARACTERS] for text in texts]
         symbols = fold(texts)
         seeds = Ragged.blank(len(texts), np.int32)
@@ -66,11 +78,9 @@ class Reader:
             tokens = token_hashes(texts)
             seeds = Ragged(self._seeds[tokens.data % COUNTERS], tokens.offsets)
         entries = np.empty(int(np.minimum(symbols.lengths, MAX_LENGTH).sum()) + len(texts), ENTRY)
-        offsets = _read_all(
-            symbols.data, symbols.offsets, np.array(spaces, np.uint64), seeds.data, seeds.offsets, entries
-        )
+        offsets = _read_all(symbols.data, symbols.offsets, spaces.view(np.uint64), seeds.data, seeds.offsets, entries)
         entries["prior"][offsets[:-1]] = self._stories * UNIT
-        return Ragged(entries[: offsets[-1]], offsets), str((symbols.data & POINT_MASK).data, "utf-32-le")
+        return Texts(entries[: offsets[-1]], offsets, spaces, symbols.data)
 
 
 @kernel
@@ -120,7 +130,7 @@ def _read(symbols: np.ndarray, at: int, space: np.uint64, seeds: np.ndarray, row
             distinct += 1
             places[place] = distinct
             entry = row[distinct]
-            entry.term, entry.weight, entry.start, entry.end = term, 0, start, min(end, start + MAX_SPELLING)
+            entry.term, entry.weight, entry.start, entry.end = term, 0, start, end
             entry.prior = max(seed, int(_SHARE_BY_LETTERS[min(letters, 6)] * PRIOR_STORIES * UNIT))
         row[places[place]].weight += HALF_WEIGHT_POSITION / (HALF_WEIGHT_POSITION + length)
         length += 1
