@@ -14,8 +14,8 @@ from stream_lsh.stories.table import Table, terms_of
 from stream_lsh.stories.terms import MAX_LENGTH
 from stream_lsh.times import NO_TIME
 
-HEADLINE_BAR = 0.115
-"""The cosine that a text of 10 terms needs. Longer texts share more by chance, so it rises to 0.22 at 300 terms."""
+HEADLINE_BAR = 0.11
+"""The cosine that a text of 10 terms needs. Longer texts share more by chance, so it rises to 0.21 at 300 terms."""
 MERGE_BAR = 0.35
 CANDIDATES = 12
 CROWD_RANK = 8

@@ -8,7 +8,7 @@ import numpy as np
 from stream_lsh.kernels import kernel
 from stream_lsh.stories.table import INDEXED_TERMS, LISTS, Table
 
-MAX_WALK = 48
+MAX_WALK = 32
 
 
 @kernel
@@ -41,14 +41,18 @@ def search(table: Table, terms: np.ndarray, weights: np.ndarray) -> tuple[np.nda
     """The slots of stories that share one of the first `terms`, and their dot products with `weights` over those."""
     nodes, votes = table.nodes, table.votes
     found, count = np.empty(INDEXED_TERMS * MAX_WALK + 1, np.int64), 0
-    for rank in range(min(len(terms), INDEXED_TERMS)):
-        at, walked = table.heads[terms[rank] & (LISTS - 1)], 0
-        while at and walked < MAX_WALK:
-            if nodes[at].term == terms[rank]:
-                found[count] = slot = at // INDEXED_TERMS
-                count += votes[slot] == 0
-                votes[slot] += weights[rank] * nodes[at].share + 1e-30
-            at, walked = nodes[at].older, walked + 1
+    cursors = np.empty(min(len(terms), INDEXED_TERMS), np.int64)
+    for rank in range(len(cursors)):
+        cursors[rank] = table.heads[terms[rank] & (LISTS - 1)]
+    for _ in range(MAX_WALK):  # all lists side by side, so that their cache misses overlap
+        for rank in range(len(cursors)):
+            at = cursors[rank]
+            if at:
+                cursors[rank] = nodes[at].older
+                if nodes[at].term == terms[rank]:
+                    found[count] = slot = at // INDEXED_TERMS
+                    count += votes[slot] == 0
+                    votes[slot] += weights[rank] * nodes[at].share + 1e-30
     totals = np.empty(count)
     for i in range(count):
         totals[i], votes[found[i]] = votes[found[i]], 0
