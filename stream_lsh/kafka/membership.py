@@ -43,7 +43,7 @@ class Membership:
         self.held: dict[int, object] = {}
         """By partition, a token that is new each time that the partition is assigned."""
         self._failure: BaseException | None = None
-        self._leaving = threading.Event()
+        self._leaving, self._turn = threading.Event(), threading.Lock()
         fixed = {"group.protocol": "classic", "partition.assignment.strategy": "cooperative-sticky"}
         self._consumer = new_consumer(connection, topology.group, fixed, member_defaults(instance))
         self._consumer.subscribe([topology.changelog], self._assigned, self._revoked, self._revoked)
@@ -61,8 +61,11 @@ class Membership:
 
     def _poll(self) -> None:
         try:
-            while not self._leaving.is_set():
-                if (message := self._consumer.poll(0.1)) is not None and (error := message.error()) is not None:
+            # It waits outside the consumer, which admits one thread at a time and would keep `proof` out.
+            while not self._leaving.wait(0.02):
+                with self._turn:
+                    message = self._consumer.poll(0)
+                if message is not None and (error := message.error()) is not None:
                     report_for_member(error, message.topic())
         except BaseException as error:
             self.held, self._failure = {}, error
@@ -73,8 +76,8 @@ class Membership:
 
     def proof(self, partition: int, token: object) -> object | None:
         """The group metadata to commit with, or None if the partition has not been held ever since `token`."""
-        metadata = self._consumer.consumer_group_metadata()
-        return metadata if self.held.get(partition) is token else None
+        with self._turn:
+            return self._consumer.consumer_group_metadata() if self.held.get(partition) is token else None
 
     def close(self) -> None:
         self._leaving.set()

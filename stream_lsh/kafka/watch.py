@@ -5,9 +5,10 @@ import threading
 import time
 
 from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import OffsetSpec
 
 from stream_lsh.kafka.changelog import Positions
+from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.input import source_name
 from stream_lsh.kafka.topology import Topology
 from stream_lsh.times import duration_ms
@@ -17,8 +18,8 @@ EVERY_S = 2.0
 
 
 class Watch:
-    def __init__(self, admin: AdminClient, topology: Topology) -> None:
-        self._admin, self._topics = admin, topology.input
+    def __init__(self, connection: Connection, topology: Topology) -> None:
+        self._admin, self._topics = connection.admin({"log_level": 0}), topology.input
         self._idle_s = duration_ms(topology.idle, "idle") / 1000
         self.bounds: dict[tuple[str, int], tuple[int, int]] = {}
         """Each input partition's first offset, and its end as a `read_committed` consumer sees it."""

@@ -67,7 +67,7 @@ class Worker:
             service.connection.check()
             prepare_topics(service.admin, topology)
             replica = stack.enter_context(closing(Replica(folder, header, LEADER, service.connection, topology)))
-            self._replica, self._watch = replica, stack.enter_context(closing(Watch(service.admin, topology)))
+            self._replica, self._watch = replica, stack.enter_context(closing(Watch(service.connection, topology)))
             service.recipe.warm_up()
             self._started = service.beat()
             # Join only when warm: a worker that is still restoring would take the lead from one that is ready.
