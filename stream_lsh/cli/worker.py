@@ -1,3 +1,4 @@
+import logging
 import signal
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,8 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.topology import Topology
 from stream_lsh.settings import Settings
 
+log = logging.getLogger(__name__)
+
 
 def worker(
     connection: Connection,
@@ -16,7 +19,13 @@ def worker(
     matching: Settings,
     layout: Layout,
     state: Annotated[Path, typer.Option(help="The folder for the index.")] = Path("state"),
-    http: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve /metrics.")] = "127.0.0.1:9464",
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to serve /metrics, /healthz, /readyz and /v1.")
+    ] = "127.0.0.1:9464",
+    token: Annotated[
+        str | None,
+        typer.Option(help="The bearer token for /v1, which off loopback stays off without one.", show_default=False),
+    ] = None,
 ) -> None:
     """Run the service: documents in from Kafka, duplicate pairs out, exactly once.
 
@@ -28,8 +37,15 @@ def worker(
         stream-lsh worker --input news --output duplicates --unique news-unique --window 7d
     """
     from stream_lsh.kafka.worker import Worker
+    from stream_lsh.monitoring.routes import Routes
+    from stream_lsh.monitoring.server import Server
 
     service = Worker(connection, topics, matching, layout, state)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())
-    service.run()
+    with Server(http) as server:
+        routes = Routes(service, server, token)
+        with server.serving(routes.respond):
+            note = "" if routes.offers_queries else " (/v1 is off: beyond loopback it needs STREAM_LSH_TOKEN)"
+            log.info("Serving metrics and health checks on %s%s", server.url, note)
+            service.run()

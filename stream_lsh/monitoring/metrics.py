@@ -1,16 +1,21 @@
-"""The metric catalogue, and the worker's counts. They are added up a batch at a time, never a document at a time."""
+"""The worker's counts. They are added up a batch at a time, never a document at a time."""
 
+import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from stream_lsh.engine.engine import Recipe
 from stream_lsh.engine.outcome import Fate, Outcome
+from stream_lsh.events import Duplicate
+from stream_lsh.monitoring.catalogue import CATALOGUE, OUTCOMES, PREFIX, Definition
+from stream_lsh.monitoring.recall import RecallCheck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,29 +31,119 @@ class Readings:
     restore_offsets: int
 
 
+class _Histogram:
+    """Takes a batch's values at once, which prometheus_client's does not."""
+
+    def __init__(self, bounds: tuple[float, ...]) -> None:
+        self._bounds, self._counts, self.sum = np.array(bounds), np.zeros(len(bounds) + 1), 0.0
+
+    def observe(self, values: np.ndarray, weight: float = 1.0) -> None:
+        self._counts += weight * np.bincount(self._bounds.searchsorted(values), minlength=len(self._counts))
+        self.sum += weight * float(values.sum())
+
+    def buckets(self) -> list[tuple[str, float]]:
+        return list(zip([*map(str, self._bounds.tolist()), "+Inf"], self._counts.cumsum().tolist(), strict=True))
+
+
 class Metrics:
+    """A Prometheus collector. `count` is for the main loop, and the rest for any thread."""
+
     def __init__(self, recipe: Recipe, readings: Callable[[], Readings]) -> None:
-        self._readings = readings
         self.leading = False
         self.aborts = 0
         self.live_stories = 0
-        self.documents = np.zeros(len(Fate), np.int64)
-        self.step_seconds: defaultdict[str, float] = defaultdict(float)
+        self._settings, self._readings, self._recall = recipe.settings, readings, RecallCheck(recipe)
+        self._lock, self._expired = threading.Lock(), 0
+        self._values: dict[str, Any] = {definition.name: _zero(definition) for definition in CATALOGUE}
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:
         started = time.perf_counter()
-        yield
-        self.step_seconds[step] += time.perf_counter() - started
+        try:
+            yield
+        finally:
+            seconds = time.perf_counter() - started
+            with self._lock:
+                self._values["step_seconds_total"][step] += seconds
 
     def count(self, outcome: Outcome, refusals: Sequence[str], lost: int, sent_ms: np.ndarray) -> None:
         """A batch has committed. `refusals` has a cause for every refused message, whether or not it has a row."""
-        self.documents[: Fate.REJECTED] += np.bincount(outcome.fates, minlength=len(Fate))[: Fate.REJECTED]
-        self.documents[Fate.REJECTED] += len(refusals)
+        waited_s = np.maximum(time.time() - sent_ms[sent_ms > 0] / 1000, 0)  # a producer's clock may be ahead
+        fates = np.bincount(outcome.fates, minlength=len(Fate)).tolist()
+        fates[Fate.REJECTED] = len(refusals)
+        similarities = self._similarities(outcome)
+        with self.timing("recall"):
+            recall = self._recall.observe(outcome)
+        with self._lock:
+            self._add(
+                documents_total=dict(zip(OUTCOMES, fates, strict=True)),
+                pairs_total=len(similarities),
+                retractions_total=len(outcome.pairs) - len(similarities),
+                candidates_total=outcome.work.candidates,
+                verifications_total=outcome.work.verifications,
+                recall_pairs_total=recall,
+                truncated_total=outcome.truncated,
+                bounded_documents_total=outcome.work.bounded,
+                late_documents_total=outcome.late,
+                dead_letters_total=Counter(refusals),
+                input_lost_total=lost,
+            )
+            self._values["pair_similarity"].observe(similarities)
+            # Weighted, so that quantiles are of messages and not of batches, which are larger under load.
+            self._values["latency_seconds"].observe(waited_s, sum(fates) / max(1, len(sent_ms)))
 
-    def collect(self) -> Iterator[Metric]:
-        documents = CounterMetricFamily("stream_lsh_documents", "Messages processed.", labels=["outcome"])
-        for fate in Fate:
-            documents.add_metric([fate.name.lower()], int(self.documents[fate]))
-        yield documents
-        yield GaugeMetricFamily("stream_lsh_leader", "1 on the leader.", int(self.leading))
+    def _similarities(self, outcome: Outcome) -> np.ndarray:
+        if not self._settings.is_distance:
+            return np.array([event.similarity for event in outcome.pairs if type(event) is Duplicate], np.float64)
+        distances = np.array([event.distance for event in outcome.pairs if type(event) is Duplicate], np.float64)
+        return 1 - distances / (self._settings.limit or 1)
+
+    def _add(self, **amounts: int | Mapping[str, int]) -> None:
+        for name, amount in amounts.items():
+            if isinstance(amount, Mapping):
+                for label, part in amount.items():
+                    self._values[name][label] += part
+            else:
+                self._values[name] += amount
+
+    def collect(self) -> list[Metric]:
+        readings, lag = self._readings(), Counter[str]()
+        if readings.ready or self.leading:  # until it is restored, a worker does not know the group's offsets
+            for (topic, _), offsets in readings.lag.items():
+                lag[topic] += offsets
+        with self._lock:
+            # The reading falls when a shard moves away, and a counter must not.
+            self._add(expired_documents_total=max(0, readings.expired - self._expired))
+            self._expired = readings.expired
+            self._values.update(
+                recall_target_ratio=self._settings.recall,
+                consumer_lag=lag,
+                transaction_aborts_total=self.aborts,
+                index_documents=readings.index_documents,
+                index_bytes=readings.index_bytes,
+                live_stories=self.live_stories if self.leading else 0,
+                leader=int(self.leading),
+                shards=readings.shards,
+                ready=int(readings.ready),
+                restore_remaining_offsets=readings.restore_offsets,
+            )
+            return [_family(definition, self._values[definition.name]) for definition in CATALOGUE]
+
+
+def _zero(definition: Definition) -> Any:
+    if definition.kind == "histogram":
+        return _Histogram(definition.bounds)
+    return defaultdict(int, dict.fromkeys(definition.values, 0)) if definition.label else 0
+
+
+def _family(definition: Definition, value: Any) -> Metric:
+    name = PREFIX + definition.name
+    if definition.kind == "histogram":
+        return HistogramMetricFamily(name, definition.help, buckets=value.buckets(), sum_value=value.sum)
+    kind = CounterMetricFamily if definition.kind == "counter" else GaugeMetricFamily
+    if definition.label is None:
+        return kind(name, definition.help, value)
+    family = kind(name, definition.help, labels=[definition.label])
+    for label, amount in value.items():
+        family.add_metric([label], amount)
+    return family
