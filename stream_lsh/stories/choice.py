@@ -14,14 +14,14 @@ from stream_lsh.stories.table import Table, terms_of
 from stream_lsh.stories.terms import MAX_LENGTH
 from stream_lsh.times import NO_TIME
 
-HEADLINE_BAR = 0.11
-"""The cosine that a text of 10 terms needs. Longer texts share more by chance, so it rises to 0.21 at 300 terms."""
-MERGE_BAR = 0.35
+HEADLINE_BAR = 0.08
+"""The likeness that a text of 10 terms needs. Longer texts share more by chance, so it rises to 0.19 at 300 terms."""
+MERGE_BAR = 0.3
 CANDIDATES = 12
 CROWD_RANK = 8
 """The candidate of this rank shows how well the document matches stories that are not its own."""
 AGE_PENALTY = 1.5
-"""A cosine is divided by 1 plus this, for a document a whole window from the story's mean time."""
+"""A likeness is divided by 1 plus this, for a document a whole window from the story's mean time."""
 
 
 @kernel
@@ -34,7 +34,7 @@ def choose(table: Table, draft: int, counts: np.ndarray, window_ms: int, tightne
     places, scores = places_of(terms), np.zeros(CANDIDATES)
     for i in range(len(candidates)):
         age = _age(slots, draft, candidates[i], window_ms)
-        scores[i] = _cosine(terms, query, places, slots, candidates[i]) / (1 + AGE_PENALTY * age)
+        scores[i] = _likeness(terms, query, places, slots, candidates[i]) / (1 + AGE_PENALTY * age)
     ranking = greatest(scores, CROWD_RANK)
     crowd = scores[ranking[-1]]
     bar = crowd + (1 - crowd) * _tighten(_bar(slots[draft].text_length), tightness)
@@ -44,7 +44,7 @@ def choose(table: Table, draft: int, counts: np.ndarray, window_ms: int, tightne
     if scores[ranking[1]] > bar:
         second = candidates[ranking[1]]
         terms, query = _query(slots, best, counts)
-        second *= _cosine(terms, query, places_of(terms), slots, second) > _tighten(MERGE_BAR, tightness)
+        second *= _likeness(terms, query, places_of(terms), slots, second) > _tighten(MERGE_BAR, tightness)
     return best, second
 
 
@@ -80,13 +80,15 @@ def _query(slots: np.ndarray, slot: int, counts: np.ndarray) -> tuple[np.ndarray
 
 
 @kernel
-def _cosine(terms: np.ndarray, query: np.ndarray, places: np.ndarray, slots: np.ndarray, slot: int) -> float:
-    story, dot = slots[slot], 0.0
+def _likeness(terms: np.ndarray, query: np.ndarray, places: np.ndarray, slots: np.ndarray, slot: int) -> float:
+    """The cosine, with its greatest term counted half: one shared word is too often chance."""
+    story, dot, greatest_term = slots[slot], 0.0, 0.0
     for i in range(story.length):
         shared = places[place_of(story.terms[i], places, terms)]
         if shared:
-            dot += query[shared - 1] * story.weights[i]
-    return dot / story.norm
+            product = query[shared - 1] * story.weights[i]
+            dot, greatest_term = dot + product, max(greatest_term, product)
+    return (dot - greatest_term / 2) / story.norm
 
 
 @kernel
@@ -99,9 +101,7 @@ def _age(slots: np.ndarray, draft: int, slot: int, window_ms: int) -> float:
 
 @kernel
 def _bar(text_length: int) -> float:
-    """HEADLINE_BAR times (text_length / 10) to the power 3/16."""
-    eighth_root = np.sqrt(np.sqrt(np.sqrt(min(text_length, MAX_LENGTH) / 10)))
-    return HEADLINE_BAR * eighth_root * np.sqrt(eighth_root)
+    return HEADLINE_BAR * np.sqrt(np.sqrt(min(text_length, MAX_LENGTH) / 10))
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from xxhash import xxh3_128_hexdigest
 
 from stream_lsh.events import Story
+from stream_lsh.settings import Settings
 from stream_lsh.stories import centroids
 from stream_lsh.stories.arrival import Arrival
 from stream_lsh.stories.captions import caption
@@ -24,8 +25,9 @@ _format_time = lru_cache(maxsize=1 << 14)(format_time)
 class Lifecycle:
     """`message` is the clock's count of a message, and `seq` its ordinal in the engine's stream."""
 
-    def __init__(self, roster: Roster, window_ms: int) -> None:
-        self._roster, self._window_ms = roster, window_ms
+    def __init__(self, roster: Roster, settings: Settings) -> None:
+        self._roster, self._window_ms = roster, settings.story_window_ms
+        self._documents_expire = settings.window is not None
         self.events: list[Story] = []
 
     def start(self, slot: int, arrival: Arrival, message: int, words: list[str], previous: str | None = None) -> None:
@@ -68,6 +70,10 @@ class Lifecycle:
     def close(self, slots: list[int], seq: int) -> None:
         self.events += self.describe(slots, "closed", seq)
         for slot in slots:
+            if self._documents_expire:  # so an id can come again and look new
+                story = self._roster.stories[slot]
+                for name in (story.id, *story.aliases):
+                    self._roster.retire((story.scope, name))
             self._roster.remove(slot)
 
     def describe(

@@ -40,8 +40,8 @@ class Placer:
             story = self._place(arrival, position, message, previous)
         if home := roster.find(arrival.scope, previous):
             life.leave(home, arrival.seq)
-        if previous == arrival.id != story:
-            roster.retire((arrival.scope, arrival.id), message)
+        if previous == arrival.id != story:  # the index will no longer say that this id has named a story
+            roster.retire((arrival.scope, arrival.id))
         return story
 
     def _place(self, arrival: Arrival, position: int, message: int, previous: str | None) -> str:

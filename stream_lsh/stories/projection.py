@@ -16,7 +16,6 @@ from stream_lsh.stories.terms import ENTRY, PRIOR_STORIES, space_of
 
 AXES = 2048
 TERMS = 64
-AS_TEXT_LENGTH = 32
 """A vector has the bar of a text this long, which two vectors reach at a cosine of about 0.5."""
 
 
@@ -29,7 +28,7 @@ def vector_row(vector: Sequence[float], scope: str | None) -> tuple[np.ndarray, 
     if values.ndim != 1 or not 0 < (largest := np.abs(values).max(initial=0)) < np.inf:
         return None
     row, space = np.zeros(1 + TERMS, ENTRY), space_of(scope, len(values))
-    row[0] = (space & 0xFFFFFFFF, AS_TEXT_LENGTH, PRIOR_STORIES * UNIT, 0, 0)
+    row[0] = (space & 0xFFFFFFFF, TERMS, PRIOR_STORIES * UNIT, 0, 0)
     _fill(_rotate(values / largest, _signs(max(AXES, len(values)))), np.uint64(space), row[1:])
     return row, space
 

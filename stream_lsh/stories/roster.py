@@ -10,7 +10,7 @@ from stream_lsh.stories.postings import link, unlink
 from stream_lsh.stories.table import Table, spelt
 
 STORY_PREFIX, RETIRED_PREFIX = b"s", b"r"
-MAX_RETIRED = 1 << 16
+MAX_RETIRED = 1 << 15
 
 Name = tuple[str | None, str]
 """A scope and an id."""
@@ -34,7 +34,7 @@ _decode_name = msgspec.msgpack.Decoder(Name).decode
 
 
 class Roster:
-    """Each story is one note. So is each retired id: a document's that has left the story named after it."""
+    """Each story is one note. So is each retired id, which has named a story and must not name another."""
 
     def __init__(self, stories: Mapping[bytes, bytes], retired: Mapping[bytes, bytes]) -> None:
         self.table = Table.empty()
@@ -98,9 +98,10 @@ class Roster:
     def is_taken(self, name: Name) -> bool:
         return name in self._slots or name in self._retired
 
-    def retire(self, name: Name, message: int) -> None:
+    def retire(self, name: Name) -> None:
         if name not in self._retired:
-            key = self._retired[name] = RETIRED_PREFIX + message.to_bytes(8)
+            last = next(reversed(self._retired.values()), RETIRED_PREFIX).removeprefix(RETIRED_PREFIX)
+            key = self._retired[name] = RETIRED_PREFIX + (int.from_bytes(last) + 1).to_bytes(8)
             self._notes[key] = _encode(name)
             if len(self._retired) > MAX_RETIRED:
                 self._notes[self._retired.popitem(last=False)[1]] = None

@@ -30,6 +30,8 @@ def place_run(
 
     New stories take the `spare` slots in order, and leave a copy of their words in the rows of `first_words`.
     """
+    # Not literals, for which numba would compile the kernels that take them a second time.
+    no_story, is_new = int(np.int64(0)), bool(np.bool_(True))
     placed, started = np.empty(len(times), np.int64), 0
     for i in range(len(times)):
         row = texts.entries[texts.offsets[start + i] : texts.offsets[start + i + 1]]
@@ -45,8 +47,8 @@ def place_run(
             slot = own
             link(table, slot, message)
             erase(table, slot)
-        caption(table, slot, np.int64(0), row, texts.symbols)
-        enter(table.slots, slot, times[i], window_ms, message, np.bool_(True))
+        caption(table, slot, no_story, row, texts.symbols)
+        enter(table.slots, slot, times[i], window_ms, message, is_new)
         if slot == own:
             copy(table.words[slot].ravel(), first_words[started].ravel())
             started += 1

@@ -33,7 +33,7 @@ STEM_LETTERS = 6
 # Short words are common in every language (Zipf's law of abbreviation). Until the stream says otherwise, that is
 # believed as firmly as if it had been seen in PRIOR_STORIES stories.
 PRIOR_STORIES = 50
-_SHARE_BY_LETTERS = np.array([0, 0.5, 0.3, 0.1, 0.02, 0.005, 0])
+_SHARE_BY_LETTERS = np.array([0, 0.6, 0.4, 0.2, 0.08, 0.04, 0])
 MAX_SEEDED_STORIES = 1024
 """A sample counts for no more than this, so that the stream can overrule it."""
 
@@ -116,7 +116,7 @@ def _read(symbols: np.ndarray, at: int, space: np.uint64, seeds: np.ndarray, row
             end, stem_end, letters = _word(symbols, at)
             at = end
         elif at + 1 < len(symbols) and symbols[at + 1] >> KIND_SHIFT == UNSPACED:
-            at, end, stem_end, letters, after_pair = at + 1, at + 2, at + 2, 5, True
+            at, end, stem_end, letters, after_pair = at + 1, at + 2, at + 2, 6, True
             seed = min(seed, seeds[token]) // 8 if seed else 0  # a sample counts single characters, so this is a guess
         else:
             at, end, stem_end, letters = at + 1, at + 1, at + 1, 3

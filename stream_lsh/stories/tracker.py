@@ -38,13 +38,13 @@ class Stories:
         header = msgspec.msgpack.decode(notes[_HEADER]) if _HEADER in notes else [FORMAT, 0, 0]
         if header[0] > FORMAT:
             raise StateError(f"The stories are stored in format {header[0]}, which is too new. Upgrade stream-lsh.")
-        _, documents, self._next_sweep = header
+        documents, self._next_sweep = int(header[1]), int(header[2])
         self._window_ms, self._tightness = settings.story_window_ms, float(settings.story_tightness)
         self._reader = Reader(term_counts)
         self._frequencies = frequencies.Frequencies(under(frequencies.PREFIX), documents)
         self._clock = clock.Clock(under(clock.PREFIX))
         self._roster = Roster(under(STORY_PREFIX), under(RETIRED_PREFIX))
-        self._life = Lifecycle(self._roster, self._window_ms)
+        self._life = Lifecycle(self._roster, settings)
 
     def assign(self, arrivals: Sequence[Arrival]) -> tuple[list[str | None], list[Story], dict[bytes, bytes | None]]:
         """Each arrival's story, the events, and the notes to put or (None) delete. Memory changes at once."""

@@ -1,0 +1,56 @@
+"""Made-up news, and an engine that shows its story events."""
+
+import random
+import string
+
+from stream_lsh import Document
+from stream_lsh.engine.deduplicator import Local
+from stream_lsh.settings import Settings
+
+START, HOUR, DAY = 1_772_000_000, 3600, 86_400
+YEAR_2099 = 4_070_908_800
+
+
+def words(seed, count):
+    generator = random.Random(str(seed))
+    return ["".join(generator.choices(string.ascii_lowercase, k=7)) for _ in range(count)]
+
+
+def report(topic, id, ts=START, **fields):
+    """Six of the topic's eight words and two of its own: the same story as the topic's others, but no duplicate."""
+    chosen = random.Random(f"{topic} {id}").sample(words(topic, 8), 6) + words(f"{topic} {id}", 2)
+    return Document(id=id, text=" ".join(chosen), ts=ts, **fields)
+
+
+class Newsroom:
+    def __init__(self, folder=None, **settings):
+        self._folder, self._settings = folder, Settings.of(stories=True, **settings)
+        self.local = Local(folder, self._settings)
+        self.events, self.verdicts = [], []
+
+    def send(self, *documents):
+        """Returns the story of each verdict."""
+        outcome = self.local.process(self.local.sketch(documents))
+        verdicts = list(outcome.verdicts().values())
+        self.events += outcome.story_events
+        self.verdicts += verdicts
+        return [verdict.story for verdict in verdicts]
+
+    def reopen(self):
+        self.local.close()
+        self.local = Local(self._folder, self._settings)
+
+    def live(self, order="size", limit=None):
+        return self.local.engine.stories.live(order, limit)
+
+    def sizes(self):
+        return {story.story: story.size for story in self.live()}
+
+    def told(self, status):
+        return [event.story for event in self.events if event.status == status]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.local.close()

@@ -1,0 +1,75 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_lsh.stories.frequencies import COUNTERS, UNIT, idf, log_total
+from stream_lsh.stories.lookup import greatest
+from stream_lsh.stories.postings import MAX_WALK, link, search, unlink
+from stream_lsh.stories.table import Table
+from stream_lsh.stories.terms import MAX_LENGTH, Reader
+from stream_lsh.text.unicode import POINT_MASK
+
+
+@given(st.lists(st.integers(0, 9), max_size=40), st.integers(1, 20))
+def test_greatest_is_a_stable_sort(values, count):
+    assert (
+        greatest(np.array(values, float), count).tolist()
+        == sorted(range(len(values)), key=lambda i: -values[i])[:count]
+    )
+
+
+@pytest.mark.parametrize(("stories", "having"), [(50, 0), (50, 50), (1000, 3), (16_000, 700)])
+def test_idf_follows_its_formula(stories, having):
+    counts = np.zeros(COUNTERS, np.int32)
+    counts[:2] = stories * UNIT, having * UNIT
+    assert idf(counts, np.uint32(1), log_total(counts, 0)) == pytest.approx(
+        math.log2((stories + 2) / (having + 1)), abs=0.016
+    )
+
+
+def terms_in(text):
+    texts = Reader(None).read([text], [None])
+    spelling = "".join(map(chr, texts.symbols & POINT_MASK))
+    return {spelling[start:end]: weight for _, weight, _, start, end in texts.row(0)[1:].tolist()}
+
+
+def test_terms_are_beginnings_of_words_whole_numbers_and_pairs_of_unspaced_characters():
+    terms = terms_in("Closures, closure! Flight370a flight370b 海港大桥 和 x光")
+    assert list(terms) == ["closures", "flight370a", "flight370b", "海港", "港大", "大桥", "和", "x", "光"]
+
+
+@given(st.lists(st.sampled_from(["a", "bb", "ccc", "d4"]), max_size=20), st.sampled_from([1, 40]))
+def test_a_term_weighs_more_the_earlier_and_the_more_often_it_comes(words, repeats):
+    sums = Counter()
+    for position, word in enumerate((words * repeats)[:MAX_LENGTH]):
+        sums[word] += 30 / (30 + position)
+    assert terms_in(" ".join(words * repeats)) == pytest.approx(
+        {word: total**0.75 for word, total in sums.items()}, 1e-5
+    )
+
+
+@settings(max_examples=10)
+@given(st.lists(st.tuples(st.integers(1, 63), st.sets(st.integers(0, 3))), min_size=100, max_size=200))
+def test_a_search_finds_the_latest_stories_of_each_term(changes):
+    table, model = Table.empty(), {}
+    for _ in range(6):
+        table = table.doubled()
+    for message, (slot, terms) in enumerate(changes):
+        unlink(table, slot)
+        story = table.slots[slot]
+        story["length"], story["norm"], story["weights"] = len(terms), 2, 1
+        story["terms"][: len(terms)] = list(terms)
+        link(table, slot, message)
+        model.pop(slot, None)
+        model[slot] = terms
+    expected = Counter()
+    for term, weight in ((0, 1), (2, 4)):
+        for slot in [slot for slot, terms in model.items() if term in terms][-MAX_WALK:]:
+            expected[slot] += weight / 2
+    found, votes = search(table, np.array([0, 2], np.uint32), np.array([1.0, 4.0]))
+    assert dict(zip(found.tolist(), votes.tolist(), strict=True)) == expected
+    assert not table.votes.any()
