@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.sources import Source, peek
 
 _MARKS = (
@@ -130,5 +131,10 @@ def _detect(chunk: bytes, source: Source, declared: str | None) -> str:
 
 def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     if codecs.lookup(encoding).name == "utf-8":
-        return chunks
-    return (text.encode("utf-8", "surrogateescape") for text in codecs.iterdecode(chunks, encoding, _KEEP_INVALID))
+        yield from chunks
+        return
+    try:
+        for text in codecs.iterdecode(chunks, encoding, _KEEP_INVALID):
+            yield text.encode("utf-8", "surrogateescape")
+    except UnicodeError:  # some codecs cannot skip a fault
+        raise UnreadableFile(f"cannot be read as {encoding}; give its --encoding") from None

@@ -50,7 +50,7 @@ def _record(entry: Mapping[str, Any], site: str) -> dict[str, Any]:
     if moment := entry.get("published_parsed") or ("updated_parsed" in entry and entry["updated_parsed"]):
         with suppress(ValueError, OverflowError):
             record["ts"] = from_ms(timegm(moment) * 1000)
-    if link := entry.get("link"):
+    if _URI.match(link := entry.get("link") or ""):  # feedparser takes any guid for a link
         record["link"] = link
     return record
 

@@ -95,6 +95,8 @@ def find_sources(paths: Iterable[str | Path], any_suffix: bool) -> list[Source]:
     sources = []
     for path in map(str, paths):
         if path == STDIN:
+            if sys.stdin is None:
+                raise SettingsError("Standard input is closed. Name a file instead of -.")
             sources.append(Source(path, None))
             continue
         try:

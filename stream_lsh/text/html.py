@@ -23,6 +23,8 @@ _BLOCKS = (
 )
 _BREAK = "\N{PARAGRAPH SEPARATOR}"
 
+# The parser copies each of these that is left open into every later block. It does not do so with <span>.
+_FORMATTING = re.compile(r"(</?)(?:[abisu]|big|code|em|font|nobr|small|strike|strong|tt)(?=[\s/>])", re.IGNORECASE)
 _MAX_DEPTH = 512  # as in browsers
 _FEW_TAGS = 4000
 _TAG = re.compile(r"<(/?)([a-zA-Z][^\s/<>]*+)[^<>]*+>")
@@ -36,8 +38,9 @@ def visible_text(markup: str) -> str:
         return markup
     from selectolax.lexbor import LexborHTMLParser
 
+    markup = _shallow(_FORMATTING.sub(r"\1span", markup))
     # Inside <body>, leading space is kept and a fragment is read just as a whole page is.
-    body = LexborHTMLParser(f"<body>{_shallow(markup)}".encode("utf-8", "replace")).body
+    body = LexborHTMLParser(f"<body>{markup}".encode("utf-8", "replace")).body
     if body is None:
         return ""
     _remove(body, _UNSEEN)

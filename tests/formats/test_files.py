@@ -229,6 +229,7 @@ def test_a_file_that_is_cut_short_is_reported_and_the_next_is_read(read, compres
 def test_a_wrong_path_or_kind_of_file_is_named(read):
     with pytest.raises(SettingsError, match=r"gone\.csv cannot be read"):
         read({}, ["gone.csv"])
+    assert "cannot be read as idna" in read({"a.html": b"<meta charset=idna>\xe9</p>"})[1][0]
     assert "a spreadsheet" in read({"a.xlsx": b"PK\x03\x04..."})[1][0]
 
 

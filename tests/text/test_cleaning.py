@@ -46,6 +46,11 @@ def test_markup_nested_past_any_browsers_limit_keeps_its_text():
     assert visible_text("a" + "<div>" * 50_000 + "b<script>c</script>").split() == ["a", "b"]
 
 
+def test_formatting_that_is_left_open_does_not_spread_over_the_page():
+    unclosed = "".join(f"<font size={size}>" for size in range(400))
+    assert visible_text(f"<p><b hidden>{unclosed}</p>" + "<p>x" * 1000).split() == ["x"] * 1000
+
+
 @given(st.text(st.characters(exclude_categories=["Cs", "Cc"])))
 def test_escaped_text_comes_back(text):
     assert visible_text(f"<p>{html.escape(text)}</p>").split() == text.split()
