@@ -3,7 +3,7 @@ import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -37,6 +37,7 @@ def dedup(
     layout: Layout,
     emit: Annotated[Emit, typer.Option(help="What to print; unique is every record that is no duplicate.")] = "pairs",
     state: Annotated[Path | None, typer.Option(help="A folder that keeps the index between runs.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page about the run.")] = None,
 ) -> int:
     """Find the near-duplicates in files.
 
@@ -56,12 +57,21 @@ def dedup(
     has_earlier_runs = state is not None and state.is_dir() and any(state.iterdir())
     inputs = Inputs(files, layout, run_label() if has_earlier_runs else None)
     summary = Summary()
-    with closing(Local(state, settings)) as local, progress_bar(inputs.total_bytes) as show:
+    with closing(Local(state, settings)) as local, progress_bar(inputs.total_bytes) as show, ExitStack() as stack:
+        page = None
+        if report:
+            from stream_lsh.monitoring.report import Report
+
+            page = stack.enter_context(closing(Report(report, local.engine, files)))
         for batch, outcome in _process(inputs, local, emit, summary):
             summary.add(batch, outcome)
+            if page:
+                page.add(outcome)
             show(batch.bytes_read, summary.so_far())
         if emit == "stories" and local.engine.stories:
             _print(_encode(local.engine.stories.live("size", None)))
+        if page:
+            page.write(summary.totals())
     summary.report(settings)
     return 1 if summary.rejected else 0
 
@@ -157,6 +167,10 @@ class Summary(Tally):
 
     def so_far(self) -> str:
         return f"{counted(self.fates.total(), 'document')}, {counted(self.pairs, 'pair')}"
+
+    def totals(self) -> dict[str, int]:
+        others = {"rejected": self.rejected, "pairs": self.pairs, "retracted": self.retracted}
+        return {"messages": self.fates.total() + self.rejected, **self.fates, **others}
 
     def report(self, settings: Settings) -> None:
         total = self.fates.total()

@@ -1,0 +1,138 @@
+"""A run's messages in a temporary database, since which of them the page shows is known only at the end."""
+
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from stream_lsh.documents import Document, texts_of
+from stream_lsh.engine.outcome import Fate, Outcome
+from stream_lsh.engine.sketch import APPEND
+from stream_lsh.events import Story
+from stream_lsh.times import NO_TIME
+
+MOST_CHARACTERS = 4000
+
+_TABLES = """
+    PRAGMA journal_mode = OFF;
+    CREATE TABLE messages (seq INTEGER PRIMARY KEY, scope, id, fate, appends, ms, original, story);
+    CREATE TABLE texts (seq INTEGER PRIMARY KEY, text);
+    CREATE TABLE merges (scope, story, merged_into);
+"""
+_SETTLE = f"""
+    CREATE INDEX by_name ON messages (id, scope);
+    CREATE INDEX by_target ON merges (merged_into, scope);
+    CREATE TABLE latest AS SELECT max(seq) AS seq, scope, id, fate, ms, original, story
+        FROM messages WHERE fate < {Fate.UNCHANGED:d} GROUP BY id, scope;
+    CREATE INDEX by_original ON latest (original, scope) WHERE original IS NOT NULL;
+    CREATE INDEX by_story ON latest (story, scope) WHERE story IS NOT NULL;
+"""
+_IN_STORY = f"""
+    WITH RECURSIVE names (story) AS (
+        SELECT :story UNION SELECT merges.story FROM merges JOIN names ON merged_into = names.story AND scope IS :scope
+    ), members AS (
+        SELECT * FROM latest WHERE story IN names AND scope IS :scope AND fate <= {Fate.DUPLICATE:d}
+    )
+"""
+
+
+@dataclass(frozen=True)
+class Version:
+    id: str
+    scope: str | None
+    text: str
+    is_cut: bool
+
+
+@dataclass(frozen=True)
+class Cluster:
+    id: str
+    scope: str | None
+    size: int
+    duplicates: list[str]
+    """The first few."""
+
+
+class Spool:
+    """`add` every batch, `settle`, and then ask. Methods raise `sqlite3.Error` if the temporary folder fills."""
+
+    def __init__(self) -> None:
+        self._database = sqlite3.connect("")  # a file that has no name, and so cannot be left behind
+        self._database.executescript(_TABLES)
+
+    def add(self, outcome: Outcome) -> None:
+        batch, seqs = outcome.batch, range(outcome.change.first_seq, outcome.change.next_seq)
+        columns = (
+            *(seqs, batch.scopes, batch.ids, outcome.fates.tolist(), (batch.ops == APPEND).tolist()),
+            *(batch.times.tolist(), map(outcome.originals.get, range(len(batch)))),
+            outcome.stories or [None] * len(batch),
+        )
+        texts = (
+            (text or _spelt_out(document))[: MOST_CHARACTERS + 1].encode(errors="replace")
+            for text, document in zip(texts_of(batch.documents), batch.documents, strict=True)
+        )
+        merges = [(each.scope, each.story, each.merged_into) for each in outcome.story_events if each.merged_into]
+        with self._database as database:
+            database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)", zip(*columns, strict=True))
+            database.executemany("INSERT INTO texts VALUES (?, ?)", zip(seqs, texts, strict=True))
+            database.executemany("INSERT INTO merges VALUES (?, ?, ?)", merges)
+
+    def settle(self) -> None:
+        self._database.executescript(_SETTLE)
+
+    def version(self, seq: int) -> Version:
+        """The document as it stood after this message: its appends are put together."""
+        id, scope = self._database.execute("SELECT id, scope FROM messages WHERE seq = ?", [seq]).fetchone()
+        ours = f"id = :id AND scope IS :scope AND seq <= :seq AND fate != {Fate.REJECTED:d}"
+        start = f"SELECT coalesce(max(seq), 0) FROM messages WHERE {ours} AND NOT appends"
+        query = f"SELECT text FROM messages JOIN texts USING (seq) WHERE {ours} AND seq >= ({start}) ORDER BY seq"
+        text = ""
+        for (piece,) in self._database.execute(query, {"id": id, "scope": scope, "seq": seq}):
+            if len(text := text + piece.decode()) > MOST_CHARACTERS:
+                break
+        return Version(id, scope, text[:MOST_CHARACTERS], len(text) > MOST_CHARACTERS)
+
+    def text_of(self, id: str, scope: str | None) -> str:
+        """Of the last version that had content, or nothing for a document of an earlier run."""
+        query = f"SELECT max(seq) FROM messages WHERE id = ? AND scope IS ? AND fate <= {Fate.DUPLICATE:d}"
+        (seq,) = self._database.execute(query, [id, scope]).fetchone()
+        return "" if seq is None else self.version(seq).text
+
+    def largest_clusters(self, count: int, members: int) -> list[Cluster]:
+        """As the run left them: a document that was edited away or deleted is in none."""
+        largest = """SELECT original, scope, count(*) FROM latest WHERE original IS NOT NULL
+            GROUP BY original, scope ORDER BY count(*) DESC, min(seq) LIMIT ?"""
+        first = "SELECT id FROM latest WHERE original = ? AND scope IS ? ORDER BY seq LIMIT ?"
+        return [
+            Cluster(id, scope, 1 + size, [each for (each,) in self._database.execute(first, [id, scope, members])])
+            for id, scope, size in self._database.execute(largest, [count]).fetchall()
+        ]
+
+    def has_times(self) -> bool:
+        query = f"SELECT min(ms) < max(ms) FROM latest WHERE ms != {NO_TIME}"
+        return bool(self._database.execute(query).fetchone()[0])
+
+    def span(self, stories: Sequence[Story], axis: str) -> tuple[int, int]:
+        """The least and the greatest `axis`, `ms` or `seq`, of the stories' documents."""
+        query = f"{_IN_STORY} SELECT min({axis}), max({axis}) FROM members WHERE {axis} != {NO_TIME}"
+        rows = [self._database.execute(query, {"story": each.story, "scope": each.scope}) for each in stories]
+        ends = [end for row in rows for end in row.fetchone() if end is not None]
+        return min(ends, default=0), max(ends, default=0)
+
+    def arrivals(self, story: Story, axis: str, start: int, step: float) -> list[tuple[float, int]]:
+        """How many of a story's documents fall in each step of the axis, and their mean place on it."""
+        query = f"""{_IN_STORY} SELECT avg({axis}), count(*) FROM members WHERE {axis} != {NO_TIME}
+            GROUP BY CAST(({axis} - :start) / :step AS INTEGER)"""
+        given = {"story": story.story, "scope": story.scope, "start": start, "step": step}
+        return self._database.execute(query, given).fetchall()
+
+    def close(self) -> None:
+        self._database.close()
+
+
+def _spelt_out(document: Document) -> str:
+    if document.vector is not None:
+        return " ".join(f"{number:.3g}" for number in document.vector[:24]) + " …" * (len(document.vector) > 24)
+    if document.items is not None:
+        return " ".join(map(str, document.items[:MOST_CHARACTERS]))
+    bits = (document.bits or "")[:MOST_CHARACTERS]
+    return " ".join(bits[start : start + 2] for start in range(0, len(bits), 2))
