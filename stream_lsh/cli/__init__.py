@@ -5,7 +5,6 @@
 
 import contextlib
 import importlib
-import importlib.util
 import logging
 import os
 import sys
@@ -21,7 +20,6 @@ from stream_lsh.monitoring.logs import configure_logs, log_failure
 log = logging.getLogger(__name__)
 
 COMMANDS = ("demo", "worker", "dedup", "produce", "tail", "query", "fit", "tune", "inspect", "backup", "reshard")
-COMMANDS = tuple(name for name in COMMANDS if importlib.util.find_spec(f"{__name__}.{name}"))  # type: ignore
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 

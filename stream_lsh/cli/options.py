@@ -17,8 +17,8 @@ A command is the function `NAME` in `cli/NAME.py`, listed in `cli.COMMANDS`:
         '''
         from stream_lsh.engine.deduplicator import Deduplicator
 
-- A parameter whose type is a msgspec Struct becomes an option for each field, in a help panel named after the
-  parameter. `Meta(description=...)` is the help, and `Meta(extra={"short": "-X", "metavar": "N"})` is optional. A
+- A parameter whose type is a msgspec Struct becomes an option for each field, in a help panel of their
+  own. `Meta(description=...)` is the help, and `Meta(extra={"short": "-X", "metavar": "N"})` is optional. A
   `tuple[str, ...]` is repeatable, a `dict[str, str]` is a repeatable `key=value`, and a field without a default is
   required. The function gets the Struct, checked.
 - `Annotated[dict[str, Any], OnlyGiven(Settings)]` makes the same options, but the function gets just those that the
@@ -46,6 +46,7 @@ from stream_lsh.errors import SettingsError
 from stream_lsh.monitoring.logs import LogFormat, LogLevel, configure_logs
 
 COMMON_PANEL = "Every command"
+_PANELS = {"Settings": "Matching", "Layout": "Input", "Topology": "Topics"}
 _TABLE_METAVAR = "KEY=VALUE"
 
 AllCommands = Callable[[], list[Any]]
@@ -146,7 +147,7 @@ def _struct_options(owner: str, struct: type[msgspec.Struct]) -> Iterator[inspec
             help=meta.description.replace("[", r"\["),
             metavar=_TABLE_METAVAR if is_table else extra.get("metavar"),
             callback=_check_entries if is_table else None,
-            rich_help_panel=owner.replace("_", " ").capitalize(),
+            rich_help_panel=_PANELS.get(struct.__name__, struct.__name__),
         )
         yield _parameter(f"{owner}__{field.name}", Annotated[kind, option], default)
 

@@ -1,5 +1,8 @@
 """TLS and SASL against a real broker."""
 
+import json
+from contextlib import closing
+
 import pytest
 from confluent_kafka.admin import AclBinding
 
@@ -7,6 +10,7 @@ from stream_lsh.errors import StreamLshError
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.topics import ensure_topic
 from tests.broker import PASSWORD, USERNAME
+from tests.kafka.rig import Rig, feed
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +24,13 @@ def broker(new_broker):
         yield broker
 
 
+@pytest.fixture
+def rig(broker, unique_name, tmp_path):
+    """The test itself uses the plain listener."""
+    with closing(Rig(broker.brokers, unique_name, tmp_path)) as rig:
+        yield rig.configure()
+
+
 def sasl(broker, password=PASSWORD):
     return {
         "security.protocol": "sasl_ssl",
@@ -30,10 +41,32 @@ def sasl(broker, password=PASSWORD):
     }
 
 
-def test_tls_and_sasl_listeners_are_reached(broker):
-    tls = {"security.protocol": "ssl", "ssl.ca.location": str(broker.certificate)}
-    for address, settings in ((broker.tls_brokers, tls), (broker.sasl_brokers, sasl(broker))):
-        assert Connection(brokers=address, librdkafka=settings).admin().list_topics(timeout=30).brokers
+def test_a_worker_runs_over_tls_given_by_flags(broker, rig):
+    flags = ("-X", "security.protocol=ssl", "-X", f"ssl.ca.location={broker.certificate}")
+    worker = rig.start("--brokers", broker.tls_brokers, *flags)
+    rig.send(feed(200))
+    rig.drain(worker, timeout_s=120)
+    rig.assert_undisturbed()
+
+
+def test_a_worker_runs_over_sasl_from_its_file_and_shows_no_secret_even_when_debugging(broker, rig, tmp_path):
+    lines = [f"{key} = {json.dumps(value)}" for key, value in sasl(broker).items()]
+    (tmp_path / "config.toml").write_text("\n".join(["[librdkafka]", *lines]))
+    debugging = ("-X", "debug=security,conf,broker", "--log-level", "debug")
+    worker = rig.start("--brokers", broker.sasl_brokers, "--config", tmp_path / "config.toml", *debugging)
+    rig.send(feed(200))
+    rig.drain(worker, timeout_s=120)
+    rig.assert_undisturbed()
+    status, metrics = worker.get("/metrics")
+    worker.stop()
+    assert status == 200 and "SASL" in worker.log
+    assert PASSWORD not in worker.log + metrics
+
+
+def test_a_worker_with_a_wrong_password_stops_with_the_cause(broker, rig):
+    flags = [f"-X{key}={value}" for key, value in sasl(broker, "not-the-password").items()]
+    said = rig.start("--brokers", broker.sasl_brokers, *flags).fails(1)
+    assert "Invalid username or password" in said and "not-the-password" not in said
 
 
 @pytest.mark.parametrize(

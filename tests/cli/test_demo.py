@@ -1,0 +1,37 @@
+import json
+import re
+
+import msgspec
+
+from stream_lsh.cli.demo import SAMPLE
+from stream_lsh.kafka.rehearsal import MAX_BYTES, rehearse
+from stream_lsh.settings import Settings
+
+
+def test_the_worker_on_the_built_in_broker_gives_what_dedup_gives(run_cli):
+    messages = [(b"", line) for line in SAMPLE.read_bytes().splitlines()]
+    events, refused = rehearse([*messages, (b"", b"{")], Settings())
+    pairs = [event for event in msgspec.to_builtins(events) if event["type"] != "verdict"]
+    assert refused == 1
+    assert sorted(pairs, key=str) == sorted(run_cli("dedup", SAMPLE).events, key=str)
+
+
+def test_the_demo_shows_pairs_a_retraction_and_stories(run_cli):
+    done = run_cli("demo", env={"COLUMNS": 100})
+    assert done.code == 0
+    assert re.search(r"gazette-2 +wire-1 +0\.908 +-on Monday \+today", done.out)
+    assert re.search(r"(?s)Retracted.*Correction: .*Stories.*Islanders furious", done.out)
+
+
+def test_a_users_text_stays_text_and_a_bad_record_is_reported(run_cli, tmp_path):
+    text = "[red]Sale[/nothing] \x1b[2J :smile: ends today"
+    lines = [json.dumps({"key": "[/a]", "body": text}), "{", json.dumps({"key": "b\x1b[H", "body": text})]
+    (tmp_path / "mine.jsonl").write_text("\n".join(lines))
+    done = run_cli("demo", tmp_path / "mine.jsonl", "--id-field", "key", "--text-field", "body", env={"COLUMNS": 100})
+    assert (done.code, "mine.jsonl:2" in done.err) == (1, True)
+    assert "[red]Sale[/nothing] \\x1b[2J :smile:" in done.out and "\x1b[H" not in done.out and "1.000" in done.out
+
+
+def test_a_file_too_large_for_the_built_in_broker_is_sent_to_dedup(run_cli):
+    done = run_cli("demo", "-", stdin=[{"id": number, "text": "x" * (MAX_BYTES // 4)} for number in range(5)])
+    assert (done.code, done.out, "Use `stream-lsh dedup`" in done.err) == (2, "", True)
