@@ -15,6 +15,7 @@ from stream_lsh.kafka.frames import pack
 from stream_lsh.kafka.input import Input
 from stream_lsh.kafka.intake import Intake
 from stream_lsh.kafka.membership import Membership
+from stream_lsh.kafka.offsets import partitions_of, with_open_transactions
 from stream_lsh.kafka.parcel import Parcel, Refusal
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.probes import Shards
@@ -41,12 +42,20 @@ class Term:
     def _lasts(self) -> bool:
         return self._service.beat() and self._membership.held.get(LEADER, self) is self._token
 
+    def _proof(self) -> object:
+        if (group := self._membership.proof(LEADER, self._token)) is None:
+            raise Interrupted("this worker is no longer the leader")
+        return group
+
     def run(self, shards: Shards | None) -> None:
         """Fence the last leader first. Only then is the changelog's end final, and safe to go on from."""
         service, replica = self._service, self._replica
         with ExitStack() as stack:
             self._out = Transactor(service.connection, self._topology.transactional_id, self._lasts)
             stack.callback(self._out.close)
+            if hanging := with_open_transactions(service.admin, partitions_of(service.admin, self._topology.written)):
+                log.warning("A transaction is still open on %s. Aborting it, if it was this group's.", hanging[0][0])
+                self._out.abort_leftovers(hanging, self._proof())
             if not replica.catch_up(self._lasts):
                 return
             replica.pause()
@@ -61,6 +70,7 @@ class Term:
             stack.callback(setattr, self._metrics, "leading", False)
             log.info("Leading group %s: reading %s.", self._topology.group, ", ".join(self._topology.input))
             while self._lasts():
+                self._out.check()
                 if parcel := intake.take(_WAIT_S):
                     self._process(engine, parcel)
                 self._desk.serve(lambda: engine)
@@ -91,7 +101,7 @@ class Term:
         self._commit(parcel, outcome)
         self._watch.advance(parcel.positions)
         self._metrics.count(outcome, [refusal.cause for refusal in parcel.refusals], parcel.lost, parcel.sent_ms)
-        self._replica.trim(self._service.admin)
+        self._replica.trim()
         if self._topology.shards > 1:
             self._sketches.trim(self._positions)
         if parcel.refusals and time.monotonic() - self._warned_at > _WARN_EVERY_S:
@@ -108,10 +118,8 @@ class Term:
         stream, serial = (bookmark.stream, bookmark.serial + 1) if bookmark else (uuid.uuid4().hex, 0)
         changes = split(change, self._topology.shards)
         logged = [Logged.of(each, index.header.encode(), stream, serial) for each in changes]
-        if (group := self._membership.proof(LEADER, self._token)) is None:
-            raise Interrupted("this worker is no longer the leader")
 
-        with self._metrics.timing("commit"), self._out.transaction(parcel.positions, group):
+        with self._metrics.timing("commit"), self._out.transaction(parcel.positions, self._proof()):
             offsets = [self._out.send_payload(self._topology.changelog, *each) for each in enumerate(map(pack, logged))]
             publish(self._out, self._topology, parcel, outcome)
         with self._metrics.timing("apply"):

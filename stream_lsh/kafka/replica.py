@@ -3,22 +3,20 @@
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from pathlib import Path
 
 import msgspec
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from stream_lsh.errors import StateError
 from stream_lsh.index.change import Change
 from stream_lsh.index.header import Header
 from stream_lsh.index.index import Index
 from stream_lsh.kafka.changelog import Bookmark, Logged, decode_logged
-from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.frames import Assembler, Payload
+from stream_lsh.kafka.offsets import delete_before, extent_of
 from stream_lsh.kafka.polling import new_consumer, poll_many, report
-from stream_lsh.kafka.topology import Topology
+from stream_lsh.kafka.service import Service
 
 log = logging.getLogger(__name__)
 PROGRESS_EVERY_S = 5.0
@@ -28,11 +26,10 @@ _CHECKPOINTS_PER_WINDOW = 8
 class Replica:
     """Replay loads what was decided, and matches nothing again. It joins no group, so it can take any time."""
 
-    def __init__(
-        self, folder: Path, header: Header, partition: int, connection: Connection, topology: Topology
-    ) -> None:
-        self._header, self._header_bytes = header, header.encode()
-        self._topic, self._partition = topology.changelog, partition
+    def __init__(self, service: Service, folder: Path, partition: int) -> None:
+        connection, topology, self._admin = service.connection, service.topology, service.admin
+        self._header = header = service.recipe.header(topology.shards)
+        self._header_bytes, self._topic, self._partition = header.encode(), topology.changelog, partition
         self._name = f"{self._topic} [{partition}]"
         self.index = Index(folder, header)
         try:
@@ -48,7 +45,10 @@ class Replica:
         self.caught_up = False
         """Whether it has reached the changelog's end since `follow`."""
         self.offsets_behind = 0
+        self._confirmed = False
+        """Whether the change at the bookmark has been seen among the committed ones since `follow`."""
         self._assembler, self._trimmed_to, self._reported_at = Assembler(), 0, 0.0
+        self._also: tuple[TopicPartition, ...] = ()
 
     def _check_origin(self) -> None:
         if self.bookmark is None and self.index.progress.next_seq:
@@ -63,7 +63,8 @@ class Replica:
         """Start at the last change applied, to see that the changelog still has it."""
         start = OFFSET_BEGINNING if self.bookmark is None else self.bookmark.first_offset
         self._consumer.assign([TopicPartition(self._topic, self._partition, start), *also])
-        self.caught_up, self._assembler = False, Assembler()
+        self._also, self._assembler = also, Assembler()
+        self.caught_up = self._confirmed = False
 
     def pause(self) -> None:
         """A leader applies its own changes, and need not read them back."""
@@ -71,15 +72,22 @@ class Replica:
 
     def poll(self, timeout_s: float) -> list[Message]:
         """Apply what has come. Returns the messages of the partitions that `follow` was given."""
-        others = []
+        others, index = [], self.index
         for message in poll_many(self._consumer, 64, timeout_s):
+            if self.index is not index:  # it is being rebuilt, from the start
+                break
             error, ours = message.error(), message.topic() == self._topic
             if error is not None and error.code() != KafkaError._PARTITION_EOF:
                 report(error, message.topic())
             elif not ours:
                 others += [message] if error is None else []
             elif error is not None:
-                self._reach_end(message.offset() or 0)
+                try:
+                    self._reach_end(message.offset() or 0)
+                except KafkaException as failure:
+                    report(failure.args[0], self._topic)
+                    self.follow(*self._also)
+                    break
             elif payload := self._assembler.add(message):
                 self._replay(payload)
         return others
@@ -96,18 +104,27 @@ class Replica:
         if logged.header != self._header_bytes:
             Header.decode(logged.header, f"Topic {self._topic}").require(self._header, f"Topic {self._topic}")
         if bookmark is not None:
-            is_known = payload.first_offset < bookmark.next_offset
-            if logged.stream != bookmark.stream or is_known != (logged.serial <= bookmark.serial):
+            if logged.stream != bookmark.stream:
                 raise self._ahead()
-            if is_known:
+            if (logged.serial, payload.first_offset) == (bookmark.serial, bookmark.first_offset):
+                self._confirmed = True
                 return
+            if payload.first_offset < bookmark.first_offset:  # the changelog ends before the bookmark
+                return
+            if logged.serial <= bookmark.serial:
+                return self._rebuild("has a change that Kafka has since aborted")
             if logged.serial > bookmark.serial + 1:
-                log.warning("%s is older than all that is left of %s. Rebuilding it.", self.index.folder, self._name)
-                self.index.destroy()
-                self.index, self.bookmark, self.restored = Index(self.index.folder, self._header), None, False
+                return self._rebuild("is older than all that is left of its changelog")
         self.apply(logged.change(), logged, payload.first_offset, payload.next_offset)
         if not self.caught_up:
             self._report_progress(payload.next_offset)
+        return None
+
+    def _rebuild(self, why: str) -> None:
+        log.warning("%s %s. Rebuilding it from %s.", self.index.folder, why, self._name)
+        self.index.destroy()
+        self.index, self.bookmark, self.restored = Index(self.index.folder, self._header), None, False
+        self.follow(*self._also)
 
     def _report_progress(self, offset: int) -> None:
         bounds = self._consumer.get_watermark_offsets(TopicPartition(self._topic, self._partition), cached=True)
@@ -117,20 +134,21 @@ class Replica:
             log.info("Restoring %s from %s: at offset %d of %d.", self.index.folder, self._name, offset, end)
 
     def _reach_end(self, offset: int) -> None:
-        if self.bookmark is not None and offset < self.bookmark.next_offset:
-            raise self._ahead()
-        if self.bookmark is None and offset > 0 and self._is_trimmed():
-            raise StateError(
-                f"{self._name} has lost its records, and with them the index. Use a backup or a new --group."
-            )
+        """`offset` is the end of what is settled. The folder may be past it, if Kafka has yet to mark its commit."""
+        if not self._confirmed:
+            first, end = extent_of(self._admin, (self._topic, self._partition))
+            if self.bookmark is None and first > 0:
+                raise StateError(f"{self._name} has lost its records, and with them the index. Use a new --group.")
+            if self.bookmark is not None and end < self.bookmark.next_offset:
+                raise self._ahead()
+            if self.bookmark is not None and first <= self.bookmark.first_offset < offset:
+                return self._rebuild("has a change that Kafka has since aborted")
         self.index.require_whole()
         if not self.restored:
             log.info("%s is up to date, with %d live documents.", self.index.folder, self.index.count_live())
         self.restored = self.caught_up = True
         self.offsets_behind = 0
-
-    def _is_trimmed(self) -> bool:
-        return self._consumer.get_watermark_offsets(TopicPartition(self._topic, self._partition), timeout=10)[0] > 0
+        return None
 
     def _ahead(self) -> StateError:
         return StateError(
@@ -156,27 +174,18 @@ class Replica:
             checkpoints=checkpoints,
         )
         self.index.apply(change, msgspec.msgpack.encode(bookmark))
-        self.bookmark = bookmark
+        self.bookmark, self._confirmed = bookmark, True
 
-    def trim(self, admin: AdminClient) -> None:
+    def trim(self) -> None:
         """Ask Kafka to delete the changes whose documents have all expired. It does not wait for the answer."""
         if self.bookmark and self.bookmark.checkpoints:
             seq, offset = self.bookmark.checkpoints[0]
             if seq < self.index.progress.floor and offset > self._trimmed_to:
                 self._trimmed_to = offset
-                delete_before(admin, TopicPartition(self._topic, self._partition, offset))
+                delete_before(self._admin, TopicPartition(self._topic, self._partition, offset))
 
     def close(self) -> None:
         try:
             self._consumer.close()
         finally:
             self.index.close()
-
-
-def delete_before(admin: AdminClient, place: TopicPartition) -> None:
-    def check(answer: Future) -> None:
-        if error := answer.exception():
-            log.warning("Cannot trim %s, so it grows for now: %s", place.topic, error.args[0].str())
-
-    for answer in admin.delete_records([place]).values():
-        answer.add_done_callback(check)

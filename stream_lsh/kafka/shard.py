@@ -31,9 +31,8 @@ class Shard(Role):
 
     def play(self) -> None:
         service, topology, metrics = self._service, self._service.topology, self._service.metrics
-        folder, header = shard_folder(service.state, self._number), service.recipe.header(topology.shards)
         sender, assembler, pending = new_sender(service.connection), Assembler(), dict[bytes, Probe]()
-        with closing(Replica(folder, header, 1 + self._number, service.connection, topology)) as replica:
+        with closing(Replica(service, shard_folder(service.state, self._number), 1 + self._number)) as replica:
             self.replica = replica
             replica.follow(TopicPartition(topology.probes, 0, OFFSET_END))
             while self.goes_on():
@@ -48,7 +47,7 @@ class Shard(Role):
                             entries = replica.index.find(probe.rows(), probe.depth).packed.data.data
                         send(sender, topology.findings, Finding(probe=probe.id, shard=self._number, entries=entries))
                         del pending[probe.id]
-                replica.trim(service.admin)
+                replica.trim()
         sender.purge(blocking=False)
 
 

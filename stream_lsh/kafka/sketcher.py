@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from stream_lsh.kafka.changelog import Positions
 from stream_lsh.kafka.input import Input
 from stream_lsh.kafka.membership import instance_id, leave, member_defaults
+from stream_lsh.kafka.offsets import with_open_transactions
 from stream_lsh.kafka.parcel import Parcel
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.role import Role
@@ -62,9 +63,12 @@ class Sketcher(Role):
     def _sketch(self, source: Input, out: Transactor) -> None:
         service = self._service
         header = service.recipe.header(service.topology.shards).encode()
+        if hanging := with_open_transactions(service.admin, [(service.topology.sketches, 0)]):  # or another's, in use
+            out.abort_leftovers(hanging, source.consumer.consumer_group_metadata())
         if self._reassigned is None:
             self._reassigned = source.consumer.assignment()
         while self.goes_on():
+            out.check()
             parcels: list[Parcel] = []
             while len(parcels) < _PARCELS_AT_ONCE and self._reassigned is None:
                 polled = source.poll(0 if parcels else 0.1)

@@ -12,9 +12,9 @@ from stream_lsh.errors import StateError
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.changelog import Positions, decode_positions, encode_positions
 from stream_lsh.kafka.frames import Assembler, pack
+from stream_lsh.kafka.offsets import delete_before
 from stream_lsh.kafka.parcel import Original, Parcel, Refusal
 from stream_lsh.kafka.polling import new_consumer, poll_many, report
-from stream_lsh.kafka.replica import delete_before
 from stream_lsh.kafka.service import Service
 from stream_lsh.ragged import Ragged
 

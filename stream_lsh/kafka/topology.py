@@ -35,9 +35,14 @@ class Topology(msgspec.Struct, kw_only=True):
             raise SettingsError("Give at least one --input topic.")
         if not 1 <= self.shards <= MAX_SHARDS:
             raise SettingsError(f"shards={self.shards} will not do. Give a whole number from 1 to {MAX_SHARDS}.")
-        written = {self.output, self.unique, self.verdicts, self.story_events, self.dead_letters, self.changelog}
-        for topic in written.intersection(self.input):
+        for topic in self.written.intersection(self.input):
             raise SettingsError(f"Topic {topic} is both read and written, which would loop. Give another output topic.")
+
+    @property
+    def written(self) -> set[str]:
+        """The topics that the leader writes to."""
+        named = self.output, self.unique, self.verdicts, self.story_events, self.dead_letters, self.changelog
+        return set(filter(None, named))
 
     @property
     def dead_letters(self) -> str:

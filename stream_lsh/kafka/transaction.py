@@ -1,6 +1,6 @@
 """A transactional producer whose failures are either `Interrupted` or final."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -38,8 +38,12 @@ class Transactor:
     ) -> None:
         self._go_on = go_on
         fixed = {"transactional.id": transactional_id, "delivery.report.only.error": False}
-        self._producer = connection.producer(_DEFAULTS | (defaults or {}), fixed)
+        self._errors = errors = set[int]()
+        listening = {"error_cb": lambda error: errors.add(error.code())}
+        self._producer = connection.producer(_DEFAULTS | listening | (defaults or {}), fixed)
         self._retry(self._producer.init_transactions)
+        self._producer.poll(0)
+        errors.clear()
 
     @contextmanager
     def transaction(self, positions: Positions, group: object) -> Iterator[None]:
@@ -50,8 +54,8 @@ class Transactor:
         try:
             self._producer.begin_transaction()
             yield
-            if offsets := [TopicPartition(*partition, offset) for partition, offset in positions.items()]:
-                self._retry(lambda timeout_s: self._producer.send_offsets_to_transaction(offsets, group, timeout_s))
+            self._send_offsets(positions, group)
+            self.check()
             self._retry(self._producer.commit_transaction)
         except BaseException as error:
             with suppress(KafkaException):  # an open transaction holds up readers; failing this, the next one ends it
@@ -59,6 +63,32 @@ class Transactor:
             if isinstance(error, KafkaException):
                 raise _failure(error.args[0]) from None
             raise
+
+    def check(self) -> None:
+        """After an outage, start again even if no call failed, so that `abort_leftovers` comes before any commit."""
+        self._producer.poll(0)
+        if KafkaError._ALL_BROKERS_DOWN in self._errors:
+            raise Interrupted("all brokers were down")
+
+    def abort_leftovers(self, partitions: Sequence[tuple[str, int]], group: object) -> None:
+        """Abort a transaction that Kafka's coordinator takes for ended, but that these partitions still hold open.
+
+        A broker that restarts can drop a transaction's end markers (seen with Kafka 4.4). No reader has seen its
+        messages, but this id's next commit would commit them too. An abort on the same partitions covers them instead.
+        """
+        self._producer.begin_transaction()
+        for topic, partition in partitions:
+            self.send(topic, b"aborted", b"", partition=partition)
+        while self._producer.flush(_STEP_S):
+            if not self._go_on():
+                raise Interrupted("Kafka does not take what is sent")
+        with suppress(Interrupted):  # an offset is sent only so that the abort reaches the group's partition too
+            self._send_offsets({partitions[0]: 0}, group)
+        self._retry(self._producer.abort_transaction)
+
+    def _send_offsets(self, positions: Positions, group: object) -> None:
+        if offsets := [TopicPartition(*partition, offset) for partition, offset in positions.items()]:
+            self._retry(lambda timeout_s: self._producer.send_offsets_to_transaction(offsets, group, timeout_s))
 
     def send(self, topic: str, key: bytes | None, value: bytes | None, **options: Any) -> None:
         """`options` are those of `Producer.produce`."""

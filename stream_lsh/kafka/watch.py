@@ -4,12 +4,12 @@ import logging
 import threading
 import time
 
-from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
-from confluent_kafka.admin import OffsetSpec
+from confluent_kafka import KafkaException
 
 from stream_lsh.kafka.changelog import Positions
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.input import source_name
+from stream_lsh.kafka.offsets import bounds_of, partitions_of
 from stream_lsh.kafka.topology import Topology
 from stream_lsh.times import duration_ms
 
@@ -22,7 +22,6 @@ class Watch:
         self._admin, self._topics = connection.admin({"log_level": 0}), topology.input
         self._idle_s = duration_ms(topology.idle, "idle") / 1000
         self.bounds: dict[tuple[str, int], tuple[int, int]] = {}
-        """Each input partition's first offset, and its end as a `read_committed` consumer sees it."""
         self.positions: Positions = {}
         self._moved_at: dict[tuple[str, int], float] = {}
         self._closing = threading.Event()
@@ -37,23 +36,9 @@ class Watch:
     def _look(self) -> None:
         try:
             self._admin.poll(0)
-            topics = self._admin.list_topics(timeout=EVERY_S).topics
-            partitions = [
-                (name, number) for name in self._topics if name in topics for number in topics[name].partitions
-            ]
-            firsts, ends = (self._offsets(partitions, spec) for spec in (OffsetSpec.earliest(), OffsetSpec.latest()))
-            self.bounds = {each: (firsts[each], ends[each]) for each in partitions}
+            self.bounds = bounds_of(self._admin, partitions_of(self._admin, self._topics))
         except KafkaException as error:
             log.debug("Cannot look at the input's ends: %s", error.args[0].str())
-
-    def _offsets(self, partitions: list[tuple[str, int]], spec: OffsetSpec) -> Positions:
-        if not partitions:
-            return {}
-        asked = {TopicPartition(*each): spec for each in partitions}
-        answers = self._admin.list_offsets(
-            asked, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=EVERY_S
-        )
-        return {(each.topic, each.partition): answer.result().offset for each, answer in answers.items()}
 
     def advance(self, positions: Positions) -> None:
         """These are committed."""

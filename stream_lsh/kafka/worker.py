@@ -63,10 +63,10 @@ class Worker:
         service, topology = self._service, self._service.topology
         with ExitStack() as stack:
             stack.callback(service.stopping.set)
-            folder, header = leader_folder(service.state, topology.shards), service.recipe.header(topology.shards)
+            folder = leader_folder(service.state, topology.shards)
             service.connection.check()
             prepare_topics(service.admin, topology)
-            replica = stack.enter_context(closing(Replica(folder, header, LEADER, service.connection, topology)))
+            replica = stack.enter_context(closing(Replica(service, folder, LEADER)))
             self._replica, self._watch = replica, stack.enter_context(closing(Watch(service.connection, topology)))
             service.recipe.warm_up()
             self._started = service.beat()

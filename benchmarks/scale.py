@@ -1,0 +1,111 @@
+"""The engine on long streams, on one core.
+
+    python -m benchmarks.scale growth [--millions 10]   rate, memory and disk as the index grows; then reopening it
+    python -m benchmarks.scale window [--size 500000]   ten windows of that many documents
+    python -m benchmarks.scale floods                   copies of one text, and appends to one document
+
+Only the time inside `Deduplicator.process` counts, but RocksDB's background threads share its core.
+"""
+
+import argparse
+import os
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.corpus import generate_texts
+from stream_lsh import Deduplicator, Document
+
+BATCH = 2000
+
+
+def feed(dedup: Deduplicator, start: int, stop: int) -> tuple[np.ndarray, int]:
+    """Each batch's seconds, and the number of pairs. A document's time is its number, in seconds."""
+    seconds, pairs = [], 0
+    for first in range(start, stop, BATCH):
+        texts = generate_texts(first, min(first + BATCH, stop))
+        documents = [Document(id=str(n), text=text, ts=1_700_000_000 + n) for n, text in enumerate(texts, first)]
+        started = time.perf_counter()
+        pairs += len(dedup.process(documents))
+        seconds.append(time.perf_counter() - started)
+    return np.array(seconds), pairs
+
+
+def disk_mb(folder: Path) -> float:
+    return sum(entry.stat().st_size for entry in os.scandir(folder / "rocksdb") if os.path.exists(entry)) / 1e6
+
+
+def memory_mb() -> tuple[float, float]:
+    """Resident now, and at its peak."""
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return pages * resource.getpagesize() / 1e6, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def stages(dedup: Deduplicator, folder: Path, name: str, count: int, size: int) -> list[float]:
+    print(f"| {name} | documents a second | slowest batch, ms | pairs | memory, MB | disk, MB |\n|{'--:|' * 6}")
+    totals = []
+    for stage in range(count):
+        seconds, pairs = feed(dedup, stage * size, (stage + 1) * size)
+        totals.append(seconds.sum())
+        figures = size / totals[-1], 1000 * seconds.max(), pairs, memory_mb()[0], disk_mb(folder)
+        print(f"| {stage + 1} |", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
+    return totals
+
+
+def growth(folder: Path, options: argparse.Namespace) -> None:
+    with Deduplicator(folder) as dedup:
+        totals = stages(dedup, folder, "million", options.millions, 10**6)
+    peak_mb, started = memory_mb()[1], time.perf_counter()
+    del dedup
+    with Deduplicator(folder) as dedup:
+        assert dedup.query(generate_texts(5, 6)[0])
+        reopening_s = time.perf_counter() - started
+    print(f"\nThe last million ran at {totals[0] / totals[-1]:.0%} of the first's rate.")
+    print(f"Peak memory {peak_mb:,.0f} MB; {disk_mb(folder) / options.millions:.0f} bytes of disk a document.")
+    print(
+        f"Reopening took {reopening_s:.1f} s, {reopening_s / sum(totals):.1%} of the {sum(totals):.0f} s of building."
+    )
+
+
+def window(folder: Path, options: argparse.Namespace) -> None:
+    with Deduplicator(folder, window=f"{options.size}s") as dedup:
+        stages(dedup, folder, "window", 10, options.size)
+
+
+def floods(folder: Path, _options: argparse.Namespace) -> None:
+    template = generate_texts(0, 1)[0]
+    streams = {
+        "50,000 exact copies": [Document(id=n, text="Page not found") for n in range(50_000)],
+        "50,000 near copies": [Document(id=n, text=f"{template} {n}") for n in range(50_000)],
+        "5,000 appends to one document": [Document(id=0, op="append", text=t) for t in generate_texts(0, 5000)],
+    }
+    print(f"| seconds for each fifth of | 1 | 2 | 3 | 4 | 5 | pairs |\n|---|{'--:|' * 6}")
+    for number, (name, documents) in enumerate(streams.items()):
+        seconds, pairs, fifth = [], 0, len(documents) // 5
+        with Deduplicator(folder / str(number)) as dedup:
+            for start in range(0, len(documents), fifth):
+                started = time.perf_counter()
+                pairs += len(dedup.process(documents[start : start + fifth]))
+                seconds.append(f"{time.perf_counter() - started:.2f}")
+        print(f"| {name} | {' | '.join(seconds)} | {pairs:,} |")
+
+
+def main() -> None:
+    runs = {run.__name__: run for run in (growth, window, floods)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("run", choices=runs)
+    parser.add_argument("--millions", type=int, default=10)
+    parser.add_argument("--size", type=int, default=500_000)
+    options = parser.parse_args()
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    with Deduplicator(window="1d") as warm:
+        feed(warm, 0, 3 * BATCH)
+    with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as folder:
+        runs[options.run](Path(folder), options)
+
+
+if __name__ == "__main__":
+    main()

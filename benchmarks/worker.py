@@ -1,0 +1,160 @@
+"""The worker from Kafka to Kafka, beside the engine alone and a bare transactional loop. It needs `make kafka`.
+
+    python -m benchmarks.worker drain [CORPUS.jsonl]   documents a second through a backlog
+    python -m benchmarks.worker latency                from input to committed event, at 1,000 documents a second
+
+The bare loop forwards each message in a transaction with its offsets, and does nothing else.
+"""
+
+import argparse
+import multiprocessing
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+from benchmarks.corpus import generate_texts, read_texts
+from benchmarks.processes import WorkerProcess, fill, message, scratch_topics
+from stream_lsh import Deduplicator, Document
+from stream_lsh.kafka.connection import Connection
+from stream_lsh.kafka.intake import MAX_DOCUMENTS
+from stream_lsh.kafka.polling import new_consumer, poll_many
+from stream_lsh.kafka.topics import ensure_topic
+
+PARTITIONS = 6
+
+
+def reader(connection: Connection, group: str, topic: str, partitions: int) -> Consumer:
+    consumer = new_consumer(connection, group, {})
+    consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in range(partitions)])
+    return consumer
+
+
+def forward(connection: Connection, group: str, source: str) -> None:
+    consumer, producer = reader(connection, group, source, PARTITIONS), connection.producer({"transactional.id": group})
+    producer.init_transactions()
+    target = f"{group}-out"
+    while True:
+        if messages := poll_many(consumer, MAX_DOCUMENTS, 0.1):
+            producer.begin_transaction()
+            for each in messages:
+                producer.produce(target, each.value(), each.key())
+            positions = [each for each in consumer.position(consumer.assignment()) if each.offset >= 0]
+            producer.send_offsets_to_transaction(positions, consumer.consumer_group_metadata())
+            producer.commit_transaction()
+
+
+@contextmanager
+def running(name: str, connection: Connection, group: str, source: str, *flags: str) -> Iterator[None]:
+    ensure_topic(connection.admin(), f"{group}-out", 1)
+    if name == "bare loop":
+        process = multiprocessing.get_context("spawn").Process(target=forward, args=(connection, group, source))
+        process.start()
+        try:
+            yield
+        finally:
+            process.kill()
+        return
+    with (
+        tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as state,
+        closing(WorkerProcess(connection, group, Path(state), "--input", source, *flags)),
+    ):
+        yield
+
+
+def drain_rate(name: str, connection: Connection, group: str, source: str, count: int) -> float:
+    """From the first commit that is seen to the last, so that start-up does not count."""
+    partitions, seen = [TopicPartition(source, number) for number in range(PARTITIONS)], []
+    flags = ("--unique", f"{group}-out") if "unique" in name else ()
+    with running(name, connection, group, source, *flags), closing(new_consumer(connection, group, {})) as consumer:
+        while not seen or seen[-1][1] < count:
+            time.sleep(0.05)
+            if done := sum(max(each.offset, 0) for each in consumer.committed(partitions, 60)):
+                seen.append((time.perf_counter(), done))
+    return (count - seen[0][1]) / (seen[-1][0] - seen[0][0])
+
+
+def engine_rate(texts: list[str]) -> float:
+    with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as state, Deduplicator(state) as dedup:
+        started = time.perf_counter()
+        for start in range(0, len(texts), 2000):
+            dedup.process([Document(id=str(n), text=text) for n, text in enumerate(texts[start : start + 2000], start)])
+        return len(texts) / (time.perf_counter() - started)
+
+
+def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
+    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 600_000)
+    fill(connection, f"{prefix}-in", texts, PARTITIONS)
+    engine_rate(texts[:4000])
+    rates: dict[str, list[float]] = {"engine alone": [], "bare loop": [], "worker": [], "worker with --unique": []}
+    for turn in range(options.rounds):
+        rates["engine alone"].append(engine_rate(texts))
+        for number, name in enumerate(list(rates)[1:]):
+            rates[name].append(drain_rate(name, connection, f"{prefix}-{turn}-{number}", f"{prefix}-in", len(texts)))
+    medians = {name: statistics.median(each) for name, each in rates.items()}
+    print("| | documents a second | of the engine | of the bare loop |\n|---|--:|--:|--:|")
+    for name, rate in medians.items():
+        print(f"| {name} | {rate:,.0f} | {rate / medians['engine alone']:.0%} | {rate / medians['bare loop']:.0%} |")
+
+
+def latencies_ms(name: str, connection: Connection, group: str, texts: list[str], per_second: float) -> list[float]:
+    """The worker's event is its verdict, since every document has one. The first fifth is left out as warm-up."""
+    ensure_topic(connection.admin(), source := f"{group}-in", PARTITIONS)
+    producer, sent, seen = connection.producer({"linger.ms": 0}), {}, {}
+
+    def send(numbers: range) -> None:
+        started = time.perf_counter()
+        for number in numbers:
+            time.sleep(max(0, started + number / per_second - time.perf_counter()))
+            sent[b"%d" % number] = time.perf_counter()
+            producer.produce(source, message(number, texts[number]), b"%d" % number)
+        producer.flush()
+
+    with (
+        running(name, connection, group, source, "--verdicts", f"{group}-out"),
+        closing(reader(connection, f"{group}-reader", f"{group}-out", 1)) as consumer,
+    ):
+        send(range(1))
+        assert consumer.poll(120)
+        threading.Thread(target=send, args=(range(1, len(texts)),)).start()
+        while len(seen) < len(texts) - 1:
+            keys = [each.key() for each in poll_many(consumer, 1000, 1)]
+            seen.update(dict.fromkeys(keys, time.perf_counter()))
+    return [1000 * (seen[key] - at) for key, at in list(sent.items())[len(texts) // 5 :]]
+
+
+def latency(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
+    print("| documents a second | | p50, ms | p99, ms |\n|--:|---|--:|--:|")
+    for per_second, count in ((1000, 10_000), (5, 25)):
+        found: dict[str, list[float]] = {"bare loop": [], "worker": []}
+        for turn in range(options.rounds):
+            for name, milliseconds in found.items():
+                group = f"{prefix}-{per_second}-{turn}-{name[0]}"
+                milliseconds += latencies_ms(name, connection, group, generate_texts(0, count), per_second)
+        for name, milliseconds in found.items():
+            p50, p99 = np.percentile(milliseconds, [50, 99])
+            print(f"| {per_second:,} | {name} | {p50:.0f} | {p99:.0f} |")
+
+
+def main() -> None:
+    runs = {"drain": drain, "latency": latency}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("run", choices=runs)
+    parser.add_argument("corpus", type=Path, nargs="?", help="JSON Lines; else 600,000 generated documents")
+    parser.add_argument("--brokers", default="127.0.0.1:9092")
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    connection = Connection(brokers=options.brokers)
+    connection.check()
+    with scratch_topics(connection) as prefix:
+        runs[options.run](connection, prefix, options)
+
+
+if __name__ == "__main__":
+    main()

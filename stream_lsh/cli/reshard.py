@@ -1,0 +1,38 @@
+import logging
+from typing import Annotated
+
+import typer
+
+from stream_lsh.errors import StreamLshError
+from stream_lsh.kafka.connection import Connection
+from stream_lsh.kafka.topology import Topology
+
+log = logging.getLogger(__name__)
+
+
+def reshard(
+    connection: Connection,
+    to_group: Annotated[str, typer.Option(help="The new group, which gets the index.")],
+    shards: Annotated[int, typer.Option(help="Spread the index over this many shards.")],
+    group: Annotated[str, typer.Option(help="The group that has the index now.")] = "stream-lsh",
+) -> None:
+    """Move an index to a new group with another number of shards.
+
+    Stop the group's workers first. Afterwards, start them with the new --group and --shards on empty folders: they
+    go on where the old group stopped, and the old group can no longer run.
+
+    Example:
+
+        stream-lsh reshard --group news --to-group news-4 --shards 4
+    """
+    from confluent_kafka import KafkaException
+
+    from stream_lsh.kafka import reshard as changelogs
+    from stream_lsh.kafka.polling import Interrupted
+
+    try:
+        changelogs.reshard(connection, group, Topology(group=to_group, shards=shards))
+    except (Interrupted, KafkaException) as error:
+        remedy = "Run it again with a new --to-group; it will say so if this one did finish."
+        raise StreamLshError(f"Kafka interrupted the copy: {error}. {remedy}") from None
+    log.info("Done. Start the workers with --group %s --shards %d, on empty folders.", to_group, shards)
