@@ -64,7 +64,7 @@ CATALOGUE = (
     Definition("index_documents", "gauge", "Live documents in this worker's state folder."),
     Definition("index_bytes", "gauge", "The size on disk of this worker's index."),
     Definition("expired_documents_total", "counter", "Documents that the window removed from this worker's index."),
-    Definition("live_stories", "gauge", "Stories that are open. 0 on all but the leader."),
+    Definition("live_stories", "gauge", "Stories that are open. 0 on all but the leader, and until its first batch."),
     Definition("leader", "gauge", "1 on the worker that decides and commits, and 0 on the others."),
     Definition("shards", "gauge", "Shards that this worker answers for. Without --shards, 1 on the leader."),
     Definition("ready", "gauge", "1 once the index is restored, as /readyz says."),

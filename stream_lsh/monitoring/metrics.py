@@ -2,6 +2,7 @@
 
 import threading
 import time
+import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from stream_lsh.engine.engine import Recipe
 from stream_lsh.engine.outcome import Fate, Outcome
-from stream_lsh.events import Duplicate
+from stream_lsh.engine.stories import StoryStep
+from stream_lsh.events import Duplicate, Story
 from stream_lsh.monitoring.catalogue import CATALOGUE, OUTCOMES, PREFIX, Definition
 from stream_lsh.monitoring.recall import RecallCheck
 
@@ -54,6 +56,7 @@ class Metrics:
         self.live_stories = 0
         self._settings, self._readings, self._recall = recipe.settings, readings, RecallCheck(recipe)
         self._lock, self._expired = threading.Lock(), 0
+        self._counted_stories: Callable[[], StoryStep | None] = lambda: None
         self._values: dict[str, Any] = {definition.name: _zero(definition) for definition in CATALOGUE}
 
     @contextmanager
@@ -92,6 +95,13 @@ class Metrics:
             # Weighted, so that quantiles are of messages and not of batches, which are larger under load.
             self._values["latency_seconds"].observe(waited_s, sum(fates) / max(1, len(sent_ms)))
 
+    def count_stories(self, stories: StoryStep | None, events: Sequence[Story]) -> None:
+        """Listing the live stories is slow, so it is done once for each engine, and the events keep the count."""
+        if stories is self._counted_stories():
+            self.live_stories += sum(1 if event.status == "started" else -1 for event in events)
+        elif stories is not None:
+            self.live_stories, self._counted_stories = len(stories.live("size", None)), weakref.ref(stories)
+
     def _similarities(self, outcome: Outcome) -> np.ndarray:
         if not self._settings.is_distance:
             return np.array([event.similarity for event in outcome.pairs if type(event) is Duplicate], np.float64)
@@ -112,8 +122,8 @@ class Metrics:
             for (topic, _), offsets in readings.lag.items():
                 lag[topic] += offsets
         with self._lock:
-            # The reading falls when a shard moves away, and a counter must not.
-            self._add(expired_documents_total=max(0, readings.expired - self._expired))
+            if readings.ready:  # a restore replays old expiries; and the reading falls when a shard moves away
+                self._add(expired_documents_total=max(0, readings.expired - self._expired))
             self._expired = readings.expired
             self._values.update(
                 recall_target_ratio=self._settings.recall,
