@@ -95,7 +95,10 @@ def timeline(stories: Sequence[Story], spool: Spool) -> Timeline:
         Lane(
             story,
             spool.text_of(story.first_document, story.scope),
-            [(100 * (at - start) / length, n) for at, n in spool.arrivals(story, axis, start, length / _TIMELINE_STEPS)],
+            [
+                (100 * (at - start) / length, n)
+                for at, n in spool.arrivals(story, axis, start, length / _TIMELINE_STEPS)
+            ],
         )
         for story in stories
     ]
