@@ -87,7 +87,7 @@ class Resolver:
         was_kept = False
         version.passed = False
         if (before := self.earlier.get(position)) is not None:
-            deletes = self._batch.ops[position] == DELETE
+            deletes = self._batch.ops.item(position) == DELETE
             version.passed = self.version(before).passed and (deletes or position not in self._history.lapsed)
             if deletes:
                 self.fates[position] = Fate.UNCHANGED if position in self._history.lapsed else Fate.DELETED
@@ -98,9 +98,9 @@ class Resolver:
 
         original = None if was_kept and self._leads_any(version, held) else self._original(row, matches, held)
         if original is not None:
-            self.fates[position], self._pool.kept[row] = Fate.DUPLICATE, False
+            self.fates[position], self._pool.kept[row] = int(Fate.DUPLICATE), False
             self.originals[position], version.ties.original = original, self.version(original).id
-        version.passed |= self.fates[position] in (Fate.UNIQUE, Fate.EMPTY)
+        version.passed |= self.fates.item(position) in (Fate.UNIQUE, Fate.EMPTY)
         self.passed[position] = self.passes[position] = version.passed
         self._report(row, matches, original)
         self._remember_links(row)
@@ -109,7 +109,7 @@ class Resolver:
     def _is_resend(self, row: int, before: int) -> bool:
         records = self._pool.records
         same_text = self.version(before).digest == self.version(row).digest
-        is_upsert = self._batch.ops[row - self._pool.base] == UPSERT
+        is_upsert = self._batch.ops.item(row - self._pool.base) == UPSERT
         return is_upsert and same_text and np.array_equal(records[row], records[before])
 
     def _renew(self, row: int, before: int) -> None:

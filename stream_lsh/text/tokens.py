@@ -44,8 +44,8 @@ def _hash_all(symbols: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.
 def words(symbols: np.ndarray, carry: np.uint64, kind: np.int64, units: np.ndarray) -> tuple[int, np.uint64, np.int64]:
     """Write the hash of each token that ends in `symbols`. Returns their count, and `carry` and `kind` to go on with.
 
-    `carry` is the hash so far of the open token, and `kind` is the last symbol's. The loop has no branch, because a
-    token's end cannot be predicted. It writes one unit past the count.
+    `carry` is the polynomial hash so far of the open token, and `kind` is the last symbol's. The loop has no branch,
+    because a token's end cannot be predicted. It writes one unit past the count.
     """
     count = np.uint64(0)
     for i in range(len(symbols)):
@@ -53,8 +53,7 @@ def words(symbols: np.ndarray, carry: np.uint64, kind: np.int64, units: np.ndarr
         goes_on = kind & following & SPACED
         units[count] = carry
         count += np.uint64((kind != SEPARATOR) - goes_on)
-        turned = carry << np.uint64(23) | carry >> np.uint64(41)
-        carry = (turned & np.uint64(-goes_on) ^ np.uint64(symbols[i])) * GOLDEN
+        carry = carry * (GOLDEN & np.uint64(-goes_on)) + np.uint64(symbols[i])
         kind = following
     return np.int64(count), carry, kind  # type: ignore[return-value]
 
