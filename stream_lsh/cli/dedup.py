@@ -97,7 +97,9 @@ def _output(batch: "Batch", outcome: "Outcome", emit: Emit) -> bytes:
         return b"\n".join([*map(batch.raw, outcome.passes.nonzero()[0].tolist()), b""])
     if emit == "verdicts":
         return _encode(list(outcome.verdicts().values()))
-    return _encode(outcome.pairs if emit == "pairs" else [])
+    if emit == "stories":  # those still live are printed at the end
+        return _encode([story for story in outcome.story_events if story.status == "closed" and story.size])
+    return _encode(outcome.pairs)
 
 
 def _encode(events: Sequence[Event]) -> bytes:
