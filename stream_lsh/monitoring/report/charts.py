@@ -54,6 +54,11 @@ class Timeline(NamedTuple):
     ticks: list[Tick]
     has_times: bool
 
+    @property
+    def most(self) -> int:
+        """The documents in the largest dot."""
+        return max((count for lane in self.lanes for _, count in lane.dots), default=0)
+
 
 def histogram(scores: Scores, measure: Measure) -> Histogram:
     """Better scores are to the right, so a distance's axis runs backwards."""
