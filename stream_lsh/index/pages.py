@@ -83,6 +83,13 @@ class Pages:
         return found[live[places_of(found)]]
 
 
+def load_kernels() -> None:
+    """Otherwise the first seal, perhaps days into a run, would stall the stream to compile them."""
+    postings, words = _of_live(np.zeros(1, np.uint64), np.ones(1, np.bool_)), bloom.empty_filter(bloom.filter_words(1))
+    _fill(words, postings)
+    bloom.positives(words, postings, _PRESENT)
+
+
 @kernel
 def _of_live(postings: np.ndarray, live: np.ndarray) -> np.ndarray:
     kept, count = np.empty(len(postings), np.uint64), 0

@@ -50,6 +50,8 @@ class Term:
     def run(self, shards: Shards | None) -> None:
         """Fence the last leader first. Only then is the changelog's end final, and safe to go on from."""
         service, replica = self._service, self._replica
+        if not self._lasts():
+            return
         with ExitStack() as stack:
             self._out = Transactor(service.connection, self._topology.transactional_id, self._lasts)
             stack.callback(self._out.close)
@@ -101,6 +103,7 @@ class Term:
         self._commit(parcel, outcome)
         self._watch.advance(parcel.positions)
         self._metrics.count(outcome, [refusal.cause for refusal in parcel.refusals], parcel.lost, parcel.sent_ms)
+        self._metrics.count_stories(engine.stories, outcome.story_events)
         self._replica.trim()
         if self._topology.shards > 1:
             self._sketches.trim(self._positions)

@@ -70,13 +70,15 @@ def _shingle_all(
     """Each text passes through scratch arrays that stay in the CPU's cache. Returns the columns of `Shingles`."""
     texts = len(offsets) - 1
     symbols = np.empty(SYMBOLS_PER_BYTE * longest, np.uint32)
-    units = np.empty(2 * len(symbols) + size + 1, np.uint64)
+    units = np.empty(0, np.uint64)
     cluster = np.empty(CLUSTER_ROOM, np.uint32)
     hashes, ends = np.empty(len(data) // 3 + texts, np.uint64), np.zeros(texts + 1, np.int64)
     seams = np.empty(texts * (_SEAM_HEAD + 2 * size + CLUSTER_ROOM), np.uint32)
     seam_ends, settled = np.zeros(texts + 1, np.int64), np.empty(texts, np.int64)
     for i in range(texts):
         closed, total, cluster_size = fold_text(data[offsets[i] : offsets[i + 1]], unicode, symbols, cluster)
+        if (most := 2 * total + size + 1) > len(units):
+            units = np.empty(most, np.uint64)
         count, carry, kind, had_shingle = _resume(seam, units)
         count, carry, kind = _add_units(symbols[:closed], by_word, carry, kind, units, count)
         settled[i] = max(count - size + 1, 0)
