@@ -13,6 +13,7 @@ import gzip
 import json
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def embeddings(count: int, off_centre: float = 0.0) -> np.ndarray:
 
 
 def documents_of(vectors: np.ndarray, first: int = 0) -> list[Document]:
-    return [Document(id=first + i, vector=vector) for i, vector in enumerate(vectors)]  # type: ignore[arg-type]
+    return [Document(id=first + i, vector=vector) for i, vector in enumerate(vectors)]
 
 
 def brute_force(units: np.ndarray, threshold: float = THRESHOLD) -> set[tuple[int, int]]:
@@ -89,7 +90,7 @@ def trees(options: argparse.Namespace) -> None:
     sets = {"digits": (load_digits().data, 0.97), "generated, off centre 0.8": (embeddings(20_000, 0.8), THRESHOLD)}
     if options.news:
         sets["news, LSA"] = lsa(options.news), THRESHOLD
-    print("Candidates a document at the least cost that reaches recall 0.99. Trees are fitted to the other half.")
+    print("Candidates a document at the cheapest setting that reaches recall 0.99. Trees are fitted to the other half.")
     for name, (vectors, threshold) in sets.items():
         units = normalised(vectors).astype(np.float32)
         indexed, sample = np.array_split(units, 2) if name.startswith("generated") else (units[::2], units[1::2])
@@ -106,14 +107,14 @@ def at_equal_recall(
     """Bisect the promised recall, which sets the bands of hyperplanes and the spill of trees."""
     if kind is None:
         usual = create_measure(settings)
-        settings = replace(settings, rows=usual.rows, probes=usual.buckets.probes)  # type: ignore[attr-defined]
+        settings = replace(settings, rows=usual.rows, probes=usual.buckets.probes)
     low, high, best = 0.0, 4.0, (np.nan, np.nan)
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(6):
             nines = (low + high) / 2
             settings = replace(settings, recall=1 - 10**-nines, model=kind and f"{folder}/model")
             if kind:
-                Path(folder, "model").write_bytes(learn(documents_of(sample), settings, kind).to_bytes())  # type: ignore[arg-type]
+                Path(folder, "model").write_bytes(learn(documents_of(sample), settings, kind).to_bytes())
             measured = recall_and_candidates(indexed, truth, settings)
             low, high, best = (low, nines, measured) if measured[0] >= 0.99 else (nines, high, best)
     return best
@@ -131,16 +132,19 @@ def lsa(path: Path) -> np.ndarray:
 def speed(options: argparse.Namespace) -> None:
     vectors = embeddings(options.documents, options.off_centre)
     engine(vectors[:10_000])  # loads the kernels
-    started = time.perf_counter()
-    found = engine(vectors)
-    ours = time.perf_counter() - started
-    print(f"{len(vectors):,} x {DIMENSION} at cosine {THRESHOLD}, off centre {options.off_centre}, one thread")
-    print(f"stream-lsh, on disk   {ours:6.1f} s", flush=True)
-    started = time.perf_counter()
-    truth = brute_force(vectors)
-    theirs = time.perf_counter() - started
-    print(f"numpy, in memory      {theirs:6.1f} s\nratio {theirs / ours:.1f}")
+    print(f"{len(vectors):,} x {DIMENSION} at cosine {THRESHOLD}, off centre {options.off_centre}, one BLAS thread")
+    found, ours = timed("stream-lsh, on disk", engine, vectors)
+    truth, theirs = timed("numpy, in memory", brute_force, vectors)
+    print("ratio {:.1f} by the clock, {:.1f} in CPU time".format(*theirs / ours))
     print(f"recall {len(found & truth) / len(truth):.4f} of {len(truth):,} pairs; {len(found - truth)} others")
+
+
+def timed(name: str, find: Callable[[np.ndarray], set], vectors: np.ndarray) -> tuple[set, np.ndarray]:
+    started = np.array([time.perf_counter(), time.process_time()])
+    pairs = find(vectors)
+    seconds = np.array([time.perf_counter(), time.process_time()]) - started
+    print(f"{name:20} {seconds[0]:6.1f} s, {seconds[1]:6.1f} s of CPU", flush=True)
+    return pairs, seconds
 
 
 def engine(vectors: np.ndarray) -> set[tuple[int, int]]:
@@ -148,7 +152,7 @@ def engine(vectors: np.ndarray) -> set[tuple[int, int]]:
     with Deduplicator(measure="cosine", threshold=THRESHOLD) as dedup:
         for start in range(0, len(vectors), BATCH):
             events = dedup.process(documents_of(vectors[start : start + BATCH], start))
-            pairs.update((int(event.id), int(event.duplicate_of)) for event in events)  # type: ignore[union-attr, arg-type]
+            pairs.update((int(event.id), int(event.duplicate_of)) for event in events)
     return pairs
 
 

@@ -34,11 +34,13 @@ class Forest:
     """uint16[trees, nodes]."""
     splits: np.ndarray
     """float64[trees, nodes]."""
-    spill: float
-    """How far behind a split a point looks, as a share of how far apart a pair may be."""
     limit: float
     recall: float
-    """The spill was chosen to find this share of the pairs at `limit`."""
+    """The spill and the votes were chosen to find this share of the pairs at `limit`."""
+    spill: float = 0.0
+    """How far behind a split a point looks, as a share of how far apart a pair may be."""
+    votes: int = 1
+    """In how many trees two points must meet to be candidates."""
 
 
 @dataclass(frozen=True)

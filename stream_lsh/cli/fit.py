@@ -48,7 +48,7 @@ def fit(
     chosen = Settings.of(**({"measure": "cosine"} if trees else {}) | settings)
     path = _destination(chosen.model)
     if trees and chosen.measure not in VECTOR_MEASURES:
-        raise SettingsError(f"Trees bucket vectors, so they need --measure {' or '.join(VECTOR_MEASURES)}.")
+        raise SettingsError(f"Trees bucket vectors, so --measure must be one of {', '.join(VECTOR_MEASURES)}.")
     judge = judge_of(create_measure(replace(chosen, bands=None, rows=None, probes=None))) if trees else lambda _: {}
     taken = read_sample(sample, layout, sample_size, judge)
     model = learn(taken.documents, chosen, trees)

@@ -96,7 +96,7 @@ def _weight(counts: np.ndarray, rare: int, own: int, among: int) -> float:
         is_own = counts[at] <= rare
         total += is_own
         shares += is_own / counts[at]
-        recent += np.int64(is_own) - np.int64(at >= among and counts[at - among] <= rare)
+        recent += int(is_own) - int(at >= among and counts[at - among] <= rare)
         densest = max(densest, recent)
     if densest < own:
         return 0.0

@@ -19,7 +19,7 @@ from stream_lsh.model import Forest, TreeKind
 from stream_lsh.ragged import Ragged
 from stream_lsh.settings import Settings
 
-TREES = 8
+TREES = 12
 _LEAF_POINTS = 4
 _DIRECTIONS = 256
 _COMPONENTS = 32
@@ -46,10 +46,8 @@ def grow_forest(points: np.ndarray, kind: TreeKind, settings: Settings) -> Fores
     for tree in range(trees):
         order = np.argsort(random_words(len(points), seed=100 + tree))
         _grow(positions, order, random_words(nodes, seed=2000 + tree), axes[tree], splits[tree])
-    forest = Forest(
-        kind, settings.measure, points.shape[1], directions, axes, splits, 0, settings.limit, settings.recall
-    )
-    return replace(forest, spill=_least_spill(forest, points, settings))
+    forest = Forest(kind, settings.measure, points.shape[1], directions, axes, splits, settings.limit, settings.recall)
+    return _calibrated(forest, points, settings) if reach_of(settings) else replace(forest, votes=trees)
 
 
 def _directions(points: np.ndarray, kind: TreeKind) -> np.ndarray | None:
@@ -79,27 +77,33 @@ def _principal_components(points: np.ndarray) -> np.ndarray:
     return components
 
 
-def _least_spill(forest: Forest, points: np.ndarray, settings: Settings) -> float:
-    """The spill at which trial pairs, exactly at the threshold, are found as often as `recall` says."""
-    reach = reach_of(settings)
-    if not reach:
-        return 0.0
+def _calibrated(forest: Forest, points: np.ndarray, settings: Settings) -> Forest:
+    """With the most votes, and then the least spill, that find trial pairs at the threshold as often as promised.
+
+    Asking a third of the trees to agree needs more spill than asking one, but leaves far fewer candidates.
+    """
     ours, theirs = (coordinates(side, forest.directions) for side in _trial_pairs(points, settings))
     joined, _ = Trees(forest, 0).of_coordinates(ours)
-    low, high = 0.0, 2.0
-    for _ in range(10):
+
+    def sure_votes(spill: float) -> int:
+        """Only half the allowed misses are spent, because real pairs are a little harder than trial ones."""
+        keys, probes = Trees(forest, spill * reach_of(settings), settings.probes).of_coordinates(theirs)
+        meetings = _meetings(joined, keys) + _meetings(joined, probes)
+        return int(np.quantile(meetings, (1 - settings.recall) / 2, method="lower"))
+
+    low, high = 0.0, 1.0
+    votes = max(min(len(forest.splits) // 3, sure_votes(high) - 1), 1)
+    for _ in range(9):
         middle = (low + high) / 2
-        keys, probes = Trees(forest, middle * reach, settings.probes).of_coordinates(theirs)
-        found = _meet(joined, keys) | _meet(joined, probes)
-        low, high = (low, middle) if found.mean() >= settings.recall else (middle, high)
-    return high
+        low, high = (low, middle) if sure_votes(middle) >= votes else (middle, high)
+    return replace(forest, spill=high, votes=votes)
 
 
-def _meet(joined: Ragged, visited: Ragged) -> np.ndarray:
-    """For each row, whether it visits a leaf that its partner joined."""
+def _meetings(joined: Ragged, visited: Ragged) -> np.ndarray:
+    """For each row, how many of the leaves that its partner joined it visits."""
     owners = visited.owners
     hits = (joined.data.reshape(len(joined), -1)[owners] == visited.data[:, None]).any(axis=1)
-    return np.bincount(owners, hits, len(joined)) > 0
+    return np.bincount(owners, hits, len(joined))
 
 
 def _trial_pairs(points: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:

@@ -88,7 +88,8 @@ def brute_force(documents: Sequence[Document], settings: Settings) -> Truth:
     record_words = recipe.sketcher.sketch(documents[:200]).records.lengths.mean()
     batch = recipe.sketcher.sketch(documents[: math.isqrt(int(2 * _BRUTE_FORCE_WORDS / (record_words + 30)))])
     by_scope: dict[str | None, list[int]] = {}
-    parts, count = [], 0
+    parts: list[Pairs] = []
+    count = 0
     for row in np.flatnonzero(batch.keys.lengths).tolist():
         if count > _MAX_PAIRS:
             return Truth(Pairs.join(parts), row)

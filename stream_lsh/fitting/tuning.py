@@ -46,7 +46,7 @@ def describe_curve(settings: Settings, measure: Measure, length: int) -> Iterato
     yield from _table(("distance" if settings.is_distance else "similarity", "chance of being a candidate", ""), rows)
     yield ""
     yield f"False-negative area: {curve.false_negative_area:.5f} (pairs that are missed)"
-    yield f"False-positive area: {curve.false_positive_area:.5f} (candidates that verification rejects: time, not errors)"
+    yield f"False-positive area: {curve.false_positive_area:.5f} (candidates that verification rejects)"
     each = "100 shingles" if settings.measure == "containment" else "band keys"
     keys = f"{KEY_BYTES * measure.bands:,} for {each}"
     yield f"Bytes a document: about {keys}, plus {_RECORDS[settings.measure]}"
@@ -64,7 +64,7 @@ def describe_textbook(settings: Settings, measure: Measure, size: int, far: floa
     yield f"p1 = {book.p1:.3f}, p2 = {book.p2:.3f}, rho = ln(1/p1)/ln(1/p2) = {book.rho:.3f}"
     choices = (
         ("textbook", book.rows, book.bands, book.near_chance, book.far_chance),
-        ("stream-lsh", measure.rows, measure.bands, *ours),
+        ("stream-lsh", measure.rows, measure.bands, ours[0], ours[1]),
     )
     rows = [(name, f"{k}", f"{bands:,}", f"{hit:.4f}", f"{size * miss:,.1f}") for name, k, bands, hit, miss in choices]
     yield from _table(("", "rows (k)", "bands (L)", "recall", "candidates if all are far"), rows)

@@ -77,10 +77,11 @@ def _trees(settings: Settings, forest: Forest) -> "Trees":
     trees = Trees(forest, forest.spill * reach_of(settings), settings.probes)
     if settings.bands not in (None, trees.bands) or settings.rows not in (None, trees.rows):
         raise _refit(f"has {trees.bands} trees of depth {trees.rows}, which differ from --bands and --rows")
-    if (settings.limit, settings.recall) != (forest.limit, forest.recall):
+    is_looser = settings.limit > forest.limit if settings.is_distance else settings.limit < forest.limit
+    if is_looser or settings.recall > forest.recall:
         log.warning(
-            "The trees were fitted for recall %s at %s. Their recall at %s is unknown; `stream-lsh tune` measures it.",
-            *(forest.recall, forest.limit, settings.limit),
+            "The trees were fitted for recall %s at %s, and may not reach %s at %s. `stream-lsh tune` measures it.",
+            *(forest.recall, forest.limit, settings.recall, settings.limit),
         )
     return trees
 

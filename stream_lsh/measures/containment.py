@@ -66,9 +66,8 @@ class Containment(Measure):
 
     def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shared, left_size, right_size, exact = sets.overlaps(records, left, right)
-        is_phrase = self._is_phrase(records)
         scores = shared / np.maximum(np.minimum(left_size, right_size), 1)
-        return np.where(is_phrase[left] | is_phrase[right], 0.0, scores), exact
+        return np.where(self._are_phrases(records, left) | self._are_phrases(records, right), 0.0, scores), exact
 
     def sizes(self, records: Ragged) -> np.ndarray:
         return sets.sizes(records)
@@ -80,12 +79,12 @@ class Containment(Measure):
     def _shared_by_smallest(self, score: float) -> int:
         return math.ceil(score * self._min_size - 1e-9)
 
-    def _is_phrase(self, records: Ragged) -> np.ndarray:
-        return (sets.sizes(records) < self._min_size) & ~_are_items(records)
+    def _are_phrases(self, records: Ragged, rows: np.ndarray) -> np.ndarray:
+        return _are_phrases(records.data, records.offsets, rows, self._min_size)
 
     def _with_keys(self, records: Ragged) -> Sketches:
-        are_items = _are_items(records)
-        shares = np.where(are_items, 100, np.where(self._is_phrase(records), 0, self.bands))
+        are_items = records.data[records.offsets[1:] - 1]
+        shares = np.where(are_items, 100, np.where(self._are_phrases(records, np.arange(len(records))), 0, self.bands))
         copies = np.where(are_items, self.rows, 1)
         room = int((copies * records.lengths).sum())
         keys = _keys(records.data, records.offsets, shares * sets.NO_CEILING // 100, copies, room)
@@ -94,12 +93,6 @@ class Containment(Measure):
 
 def _has_items(document: Document) -> bool:
     return document.items is not None and document.op != "delete" and len(document.items) > 0
-
-
-def _are_items(records: Ragged) -> np.ndarray:
-    filled = records.lengths > 0
-    filled[filled] = records.data[records.offsets[1:][filled] - 1]
-    return filled
 
 
 def _grown(earlier: sets.Unpacked, piece: Shingles) -> Ragged:
@@ -111,6 +104,15 @@ def _at_least(wanted: int, count: int, chance: float) -> float:
     """The chance that `wanted` or more of `count` shingles are keys."""
     fewer = range(min(wanted, count + 1))
     return 1 - sum(math.comb(count, k) * chance**k * (1 - chance) ** (count - k) for k in fewer)
+
+
+@kernel
+def _are_phrases(records: np.ndarray, offsets: np.ndarray, rows: np.ndarray, min_size: int) -> np.ndarray:
+    phrases = np.empty(len(rows), np.bool_)
+    for i, row in enumerate(rows):
+        record = records[offsets[row] : offsets[row + 1]]
+        phrases[i] = sets.size_of(record) < min_size and not record[-1]
+    return phrases
 
 
 @kernel

@@ -41,6 +41,7 @@ class Distance(VectorMeasure):
 
 
 class Cells:
+    min_shared_keys = 1
     dimension: int | None = None
 
     def __init__(self, settings: Settings) -> None:

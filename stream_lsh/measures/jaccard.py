@@ -67,7 +67,8 @@ class Jaccard(Measure):
         signature = np.minimum(stored if len(stored) else of_earlier, of_settled)
 
         record = sets.grow(earlier, settled, provisional, np.concatenate([piece.seams.data, signature]))
-        return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], sets.sizes(record) > 0))
+        filled = np.array([len(earlier.settled) + len(piece.hashes.data) > 0])
+        return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], filled))
 
     def _keys(self, signatures: np.ndarray, filled: np.ndarray) -> Ragged:
         return Ragged(self._minhash.band_keys(signatures)[filled].ravel(), offsets_of(filled * self.bands))

@@ -112,10 +112,10 @@ def _similarities(
     for pair in range(len(left)):
         a_highs, a_lows, a_counts = bags.members(records[offsets[left[pair]] :], ceilings[pair])
         b_highs, b_lows, b_counts = bags.members(records[offsets[right[pair]] :], ceilings[pair])
-        i = j = shared = 0
+        i, j, shared = 0, 0, np.int64(0)
         while i < len(a_counts) and j < len(b_counts):
             a, b = bags.hash_at(a_highs, a_lows, i), bags.hash_at(b_highs, b_lows, j)
             shared += (a == b) * np.int64(min(a_counts[i], b_counts[j]))
-            i, j = i + (a <= b), j + (b <= a)
-        scores[pair] = shared / max(np.int64(a_counts.sum() + b_counts.sum()) - shared, 1)
+            i, j = i + int(a <= b), j + int(b <= a)
+        scores[pair] = shared / (np.int64(a_counts.sum() + b_counts.sum()) - shared) if shared else 0.0
     return scores

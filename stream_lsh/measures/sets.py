@@ -80,11 +80,8 @@ def grow(earlier: Unpacked, settled: np.ndarray, provisional: np.ndarray, traile
 
 
 def sizes(records: Ragged) -> np.ndarray:
-    """int64: each set's members, estimated where the record holds a sample. A blank record has none."""
-    counts, filled = np.zeros(len(records), np.int64), records.lengths > 0
-    starts = records.offsets[:-1][filled]
-    counts[filled] = (records.data[starts] & 0xFFFF).astype(np.int64) * NO_CEILING // records.data[starts + 1]
-    return counts
+    """int64: `size_of` each record. A blank record has no members."""
+    return _sizes(records.data, records.offsets)
 
 
 def overlaps(records: Ragged, left: np.ndarray, right: np.ndarray) -> Overlaps:
@@ -95,6 +92,21 @@ def overlaps(records: Ragged, left: np.ndarray, right: np.ndarray) -> Overlaps:
 def members(record: np.ndarray) -> np.ndarray:
     """uint32: the low halves, distinct."""
     return record[_HEAD : _HEAD + (record[0] & 0xFFFF)]
+
+
+@kernel
+def size_of(record: np.ndarray) -> int:
+    """How many members the set has, estimated where the record holds a sample."""
+    return int(np.int64(record[0] & 0xFFFF) * NO_CEILING // np.int64(record[1]))
+
+
+@kernel
+def _sizes(records: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    for i in range(len(counts)):
+        if offsets[i] < offsets[i + 1]:
+            counts[i] = size_of(records[offsets[i] :])
+    return counts
 
 
 @kernel

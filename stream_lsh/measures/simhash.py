@@ -27,6 +27,7 @@ _DRAWS = 1024
 
 
 class SimHash:
+    min_shared_keys = 1
     dimension: int | None = None
 
     def __init__(self, settings: Settings) -> None:
@@ -125,10 +126,10 @@ def _choose(
 
 
 def _cost(threshold: float, bands: int, rows: int, probes: int) -> float:
-    """Rough microseconds a document, among 100,000 others that lie at five times the threshold's angle, or at 80°."""
-    unrelated = 1 - min(5 * math.acos(threshold) / math.pi + 0.02, 80 / 180)
+    """Rough microseconds a document, among 100,000 others that lie at four times the threshold's angle, or at 75°."""
+    unrelated = 1 - min(4 * math.acos(threshold) / math.pi + 0.01, 75 / 180)
     candidates = 100_000 * (1 + probes) * unrelated**rows
-    return bands * (0.3 + 0.015 * rows + 0.06 * probes + 2 * candidates)
+    return bands * (0.3 + 0.015 * rows + 0.04 * probes + 2 * candidates)
 
 
 @kernel

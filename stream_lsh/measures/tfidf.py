@@ -132,7 +132,7 @@ def _cosines(
         while i < len(a_counts) and j < len(b_counts):
             a, b = bags.hash_at(a_highs, a_lows, i), bags.hash_at(b_highs, b_lows, j)
             dot += (a == b) * (np.float64(a_idfs[i]) * a_counts[i]) * (np.float64(b_idfs[j]) * b_counts[j])
-            i, j = i + (a <= b), j + (b <= a)
+            i, j = i + int(a <= b), j + int(b <= a)
         cosines[pair] = dot and dot / np.sqrt(_squared_length(a_counts, a_idfs) * _squared_length(b_counts, b_idfs))
     return cosines
 

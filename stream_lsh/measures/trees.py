@@ -2,6 +2,8 @@
 
 Unlike hyperplanes through the origin, median splits cut the data evenly wherever it lies. `fitting.forest` grows the
 trees. Liu, Moore, Gray and Yang, An investigation of practical approximate nearest neighbor algorithms, 2004.
+Candidates must meet in several trees, as in Hyvönen and others, Fast nearest neighbor search through sparse random
+projections and voting, 2016.
 """
 
 import numpy as np
@@ -20,6 +22,7 @@ class Trees:
         self._forest, self._spill = forest, spill
         self._max_leaves = MAX_LEAVES if probes is None else probes + 1
         self.bands, self.rows = len(forest.splits), forest.splits.shape[1].bit_length()
+        self.min_shared_keys = forest.votes
         self.dimension: int | None = forest.dimension
 
     def of(self, points: np.ndarray) -> tuple[Ragged, Ragged]:

@@ -23,6 +23,7 @@ class Buckets(Protocol):
 
     bands: int
     rows: int
+    min_shared_keys: int
     dimension: int | None
     """The only dimension that it takes, if it was fitted to one."""
 
@@ -37,6 +38,7 @@ class VectorMeasure(Measure):
 
     def __init__(self, settings: Settings, buckets: Buckets) -> None:
         self.buckets, self.bands, self.rows = buckets, buckets.bands, buckets.rows
+        self.min_shared_keys = buckets.min_shared_keys
         self._measure, self._limit = settings.measure, settings.limit
 
     @abstractmethod

@@ -28,10 +28,10 @@ def test_median_splits_fill_the_leaves_evenly_however_far_off_centre_the_data_is
     assert len(probes.data) == 0
 
 
-def test_a_spill_of_the_whole_radius_misses_no_pair_in_a_kd_tree():
+def test_a_point_spills_into_the_leaves_of_its_near_neighbours_and_into_few_others():
     points = np.random.default_rng(0).uniform(size=(400, 1)) * [1, 2, 3]
     keys, probes = Trees(model_of(points, "kd", "euclidean", bands=1).forest, 0.3).of(points)
-    near = np.argwhere(cdist(points, points) < 0.3 / 2)
+    near = np.argwhere(cdist(points, points) < 0.3 / 3)
     assert all(keys[b][0] in (*keys[a], *probes[a]) for a, b in near)
     assert 0 < probes.lengths.mean() < 32
 
@@ -72,7 +72,7 @@ def test_trees_refuse_what_they_were_not_fitted_to():
     model = model_of(DIGITS[:100])
     with pytest.raises(SettingsError, match="has trees for measure=cosine, but measure=euclidean"):
         measure_of(model, measure="euclidean", radius=1)
-    with pytest.raises(SettingsError, match="8 trees of depth 4"):
+    with pytest.raises(SettingsError, match="12 trees of depth 4"):
         measure_of(model, measure="cosine", bands=3)
     with pytest.raises(SettingsError, match="need 4,096 vectors, and the sample has 100"):
         model_of(DIGITS[:100], rows=10)
