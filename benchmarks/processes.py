@@ -32,17 +32,24 @@ def message(number: int, text: str) -> bytes:
     return json.dumps({"id": str(number), "text": text}).encode()
 
 
-def fill(connection: Connection, topic: str, texts: list[str], partitions: int = 6) -> None:
-    """In runs of 100 to a partition, so that it is read in about the order of `texts`."""
+@contextmanager
+def filling(connection: Connection, topic: str, texts: list[str], partitions: int) -> Iterator[None]:
+    """Write the texts in a transaction that commits after the block, so that a worker sees all of them at once."""
     ensure_topic(connection.admin(), topic, partitions)
-    producer = connection.producer({"linger.ms": 50, "queue.buffering.max.messages": 10**7})
+    roomy = {"linger.ms": 50, "queue.buffering.max.messages": 10**7, "transaction.timeout.ms": 600_000}
+    producer = connection.producer(roomy | {"transactional.id": topic})
+    producer.init_transactions()
+    producer.begin_transaction()
     for number, text in enumerate(texts):
         producer.produce(topic, message(number, text), str(number), partition=number // 100 % partitions)
     assert producer.flush(300) == 0
+    yield
+    producer.commit_transaction()
 
 
 class WorkerProcess:
     def __init__(self, connection: Connection, group: str, state: Path, *flags: str) -> None:
+        self.state = state
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self._address = f"127.0.0.1:{probe.getsockname()[1]}"
         command = [sys.executable, "-m", "stream_lsh", "worker", "--brokers", connection.brokers, "--group", group]

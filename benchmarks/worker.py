@@ -20,7 +20,7 @@ import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.corpus import generate_texts, read_texts
-from benchmarks.processes import WorkerProcess, fill, message, scratch_topics
+from benchmarks.processes import WorkerProcess, filling, message, scratch_topics
 from stream_lsh import Deduplicator, Document
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.intake import MAX_DOCUMENTS
@@ -90,8 +90,8 @@ def engine_rate(texts: list[str]) -> float:
 
 def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
     texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 600_000)
-    fill(connection, f"{prefix}-in", texts, PARTITIONS)
-    engine_rate(texts[:4000])
+    with filling(connection, f"{prefix}-in", texts, PARTITIONS):
+        engine_rate(texts[:4000])
     rates: dict[str, list[float]] = {"engine alone": [], "bare loop": [], "worker": [], "worker with --unique": []}
     for turn in range(options.rounds):
         rates["engine alone"].append(engine_rate(texts))

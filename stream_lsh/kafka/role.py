@@ -2,6 +2,8 @@
 
 import threading
 from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
 
 
 class Role(ABC):
@@ -19,6 +21,8 @@ class Role(ABC):
         return not self._ending.is_set()
 
     def _run(self) -> None:
+        with suppress(OSError):  # so that `top -H` shows what each role costs
+            Path("/proc/thread-self/comm").write_text(threading.current_thread().name)
         try:
             self.play()
         except BaseException as error:

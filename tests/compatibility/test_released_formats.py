@@ -1,0 +1,48 @@
+"""What a release stored must open, whole, and go on as it would have. Never record these files again."""
+
+import base64
+import json
+import shutil
+from itertools import groupby
+from pathlib import Path
+
+import pytest
+
+from stream_lsh.index.header import FORMAT
+from tests.compatibility.record import SETTINGS
+from tests.kafka.rig import wait_for
+
+FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+
+
+def test_the_current_format_is_recorded():
+    assert f"format-{FORMAT}" in [folder.name for folder in FORMATS]
+
+
+def replay_changelog(rig, path):
+    """A transaction for each change puts every message at the offset that the folder remembers."""
+    rows, topic = json.loads(path.read_text()), f"{rig.group}-changelog"
+    rig.create("changelog", rows[-1][0] + 1, retention_ms="-1")
+    producer = rig.connection.producer({"transactional.id": rig.name})
+    producer.init_transactions()
+    for offset, change in groupby(sorted(rows, key=lambda row: row[1]), key=lambda row: row[1]):
+        producer.begin_transaction()
+        for partition, _, key, value in change:
+            producer.produce(topic, base64.b64decode(value), base64.b64decode(key), partition=partition)
+        producer.commit_transaction()
+        wait_for(lambda end=offset + 2: set(rig.bounds(topic)) == {(0, end)}, "the commit's markers")
+
+
+@pytest.mark.parametrize("has_folder", [True, False], ids=["folder", "changelog alone"])
+@pytest.mark.parametrize("shards", [1, 2])
+@pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folder.name)
+def test_a_worker_goes_on_from_a_released_format_with_the_same_events(rig, stored, shards, has_folder):
+    expected = json.loads((stored / "afterwards.json").read_text())
+    replay_changelog(rig, stored / f"shards-{shards}/changelog.json")
+    if has_folder:
+        shutil.copytree(stored / f"shards-{shards}/state", rig.folder / "state")
+    rig.configure("--shards", str(shards), "--model", str(stored / "model"), **SETTINGS).send(expected.pop("input"))
+    rig.drain(worker := rig.start())
+    assert {role: rig.events(role) for role in expected} == expected
+    assert "Rebuilding" not in worker.log
+    assert ("state from" in worker.log or "leader from" in worker.log) != has_folder
