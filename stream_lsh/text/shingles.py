@@ -77,8 +77,8 @@ def _shingle_all(
     seam_ends, settled = np.zeros(texts + 1, np.int64), np.empty(texts, np.int64)
     for i in range(texts):
         closed, total, cluster_size = fold_text(data[offsets[i] : offsets[i + 1]], unicode, symbols, cluster)
-        if (most := 2 * total + size + 1) > len(units):
-            units = np.empty(most, np.uint64)
+        if len(units) <= 2 * total + size:
+            units = np.empty(2 * total + size + 1, np.uint64)
         count, carry, kind, had_shingle = _resume(seam, units)
         count, carry, kind = _add_units(symbols[:closed], by_word, carry, kind, units, count)
         settled[i] = max(count - size + 1, 0)
