@@ -45,6 +45,13 @@ def pytest_configure(config):
         config.add_cleanup(lambda: stop_shared_broker(config.stash[BROKER_FOLDER]))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "shared_data" in item.fixturenames:
+            item.add_marker("real_data")
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
     node.workerinput["broker_folder"] = str(node.config.stash[BROKER_FOLDER])

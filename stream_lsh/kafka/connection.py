@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -123,6 +124,8 @@ class Connection(msgspec.Struct, kw_only=True):
 class _LibrdkafkaLog:
     """Takes the place of a `logging.Logger` for one client."""
 
+    quiet_until = 0.0
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
 
@@ -130,6 +133,10 @@ class _LibrdkafkaLog:
         # One set of -X goes to every client, so each is told of the settings that are meant for the other kind.
         if facility == "CONFWARN" and "will be ignored by this" in message:
             return
+        if facility == "FAIL" and level > logging.DEBUG:  # in an outage, every client fails many times a second
+            if time.monotonic() < _LibrdkafkaLog.quiet_until:
+                return
+            _LibrdkafkaLog.quiet_until = time.monotonic() + 5
         message = self.connection.redact(re.sub(r"^\[thrd:.*?\]: ", "", message))
         # A client recovers by itself from what it logs, and sends debug lines only if `-X debug=` asked for them.
         log.log(min(max(level, logging.INFO), logging.WARNING), "librdkafka %s: %s", facility, message)

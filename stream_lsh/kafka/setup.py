@@ -8,7 +8,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource
 from stream_lsh.documents import MAX_MESSAGE_BYTES
 from stream_lsh.errors import SettingsError
 from stream_lsh.index.header import wrong_shards
-from stream_lsh.kafka.topics import BROKER_DEFAULT, TIMEOUT_S, ensure_topic
+from stream_lsh.kafka.topics import BROKER_DEFAULT, describe_cluster, ensure_topic, is_mock
 from stream_lsh.kafka.topology import Topology, changelog_partitions, shards_of
 
 log = logging.getLogger(__name__)
@@ -38,18 +38,13 @@ def prepare_topics(admin: AdminClient, topology: Topology) -> None:
 def prepare_changelog(admin: AdminClient, topology: Topology) -> None:
     wanted = changelog_partitions(topology.shards)
     partitions = ensure_topic(admin, topology.changelog, wanted, _TRIMMED)
-    if is_mock(admin):  # it gives every topic four partitions, and has no configuration
+    if is_mock(describe_cluster(admin)):  # it gives every topic four partitions, and has no configuration
         return
     if partitions == 2:
         raise SettingsError(f"Topic {topology.changelog} has 2 partitions. Create it with {wanted}, or let a worker.")
     if partitions != wanted:
         raise SettingsError(wrong_shards(f"Topic {topology.changelog}", shards_of(partitions), topology.shards))
     _require_no_retention(admin, topology.changelog)
-
-
-def is_mock(admin: AdminClient) -> bool:
-    """Whether this is librdkafka's built-in broker, on which the demo runs."""
-    return (admin.list_topics(timeout=TIMEOUT_S).cluster_id or "").startswith("mockCluster")
 
 
 def _require_no_retention(admin: AdminClient, topic: str) -> None:

@@ -26,7 +26,7 @@ def ensure_topic(admin: AdminClient, name: str, partitions: int, config: Mapping
     """
     cluster = _cluster(admin, name)
     # librdkafka's mock broker has no CreateTopics, but makes any topic that it is asked about.
-    if name not in cluster.topics and not (cluster.cluster_id or "").startswith("mockCluster"):
+    if name not in cluster.topics and not is_mock(cluster):
         _create(admin, name, partitions, config or {})
     return wait_for_leaders(admin, name)
 
@@ -35,12 +35,21 @@ def topic_exists(admin: AdminClient, name: str) -> bool:
     return name in _cluster(admin, name).topics
 
 
+def is_mock(cluster: ClusterMetadata) -> bool:
+    """Whether this is librdkafka's built-in broker, on which the demo runs."""
+    return (cluster.cluster_id or "").startswith("mockCluster")
+
+
 def _cluster(admin: AdminClient, name: str) -> ClusterMetadata:
-    """List all topics, because asking for one by name may make the broker create it, unconfigured."""
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
         raise SettingsError(
             f"{name!r} cannot name a topic. Use up to 249 letters, digits, dots, hyphens and underscores."
         )
+    return describe_cluster(admin)
+
+
+def describe_cluster(admin: AdminClient) -> ClusterMetadata:
+    """It lists all topics, because asking for one by name may make the broker create it, unconfigured."""
     try:
         return admin.list_topics(timeout=TIMEOUT_S)
     except KafkaException as error:
