@@ -8,6 +8,7 @@ Motwani, Approximate nearest neighbors, 1998.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import combinations
@@ -66,15 +67,12 @@ class Hamming(Measure):
         return distances, np.ones(len(left), np.bool_)
 
     def candidate_probability(self, scores: np.ndarray) -> np.ndarray:
-        """For blocks beyond the radius, this treats them as independent, which they nearly are."""
-        differing = np.minimum(scores / self._length, 1)
+        distances = np.minimum(np.ceil(scores), self._length).astype(np.int64)
         if self._sampling:
-            return 1 - (1 - (1 - differing) ** self.rows) ** self.bands
-        missed = np.ones(len(scores))
-        for size, radius in _blocks(self._length, self._radius):
-            ways = range(min(radius, size) + 1)
-            missed *= 1 - sum(math.comb(size, k) * differing**k * (1 - differing) ** (size - k) for k in ways)
-        return np.where(scores <= self._radius, 1, 1 - missed)
+            return 1 - (1 - (1 - distances / self._length) ** self.rows) ** self.bands
+        blocks = Counter(_blocks(self._length, self._radius))
+        missed = np.array([_chance_of_missing(distance, self._length, blocks) for distance in distances.tolist()])
+        return np.where(distances <= self._radius, 1, 1 - missed)
 
     def _plan(self, length: int) -> Plan:
         return _sampled(length, self._radius, *self._sampling) if self._sampling else _blocked(length, self._radius)
@@ -118,6 +116,20 @@ def _blocks(length: int, radius: int) -> list[tuple[int, int]]:
 
     counts = {-(-(radius + 1) // each) for each in range(1, 6)} | set(range(radius // 5 + 1, min(radius + 1, 64)))
     return min((split(count) for count in sorted(counts)), key=cost)
+
+
+def _chance_of_missing(distance: int, length: int, blocks: Counter[tuple[int, int]]) -> float:
+    """That bits flipped at random places exceed every block's radius.
+
+    It is a ratio of the coefficients of z^distance in two generating functions, read off at the roots of unity.
+    """
+    z = np.exp(2j * np.pi * np.arange(length + 1) / (length + 1))
+    flipped, kept = distance / length * z, 1 - distance / length
+    missing = z**-distance
+    for (size, reach), count in blocks.items():
+        within = sum(math.comb(size, k) * flipped**k * kept ** (size - k) for k in range(min(reach, size) + 1))
+        missing *= ((flipped + kept) ** size - within) ** count
+    return float(np.clip(missing.sum().real / (z**-distance * (flipped + kept) ** length).sum().real, 0, 1))
 
 
 @lru_cache(maxsize=8)

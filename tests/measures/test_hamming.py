@@ -26,6 +26,13 @@ def test_every_pair_within_the_radius_meets_and_is_scored_exactly(digits, radius
     assert score(measure, "bits", earlier[0], "0x" + later[0].upper()) == (distance, True)
 
 
+@pytest.mark.parametrize("distance", [7, 10, 16, 64])
+def test_blocks_find_pairs_beyond_the_radius_as_often_as_the_curve_says(distance):
+    measure = measure_of(measure="hamming", radius=6)
+    found = shared_keys(measure, "bits", *pairs_at(distance, 2000)) > 0
+    assert fits(found.sum(), 2000, measure.candidate_probability(np.array([distance]))[0])
+
+
 @pytest.mark.parametrize("distance", [4, 16, 32])
 def test_sampled_bits_agree_with_chance_one_minus_distance_over_length(distance):
     agreeing = shared_keys(measure_of(measure="hamming", radius=4, bands=8, rows=1), "bits", *pairs_at(distance, 4000))
