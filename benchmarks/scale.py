@@ -20,6 +20,7 @@ from benchmarks.corpus import generate_texts
 from stream_lsh import Deduplicator, Document
 
 BATCH = 2000
+TURN = 100_000
 
 
 def feed(dedup: Deduplicator, start: int, stop: int) -> tuple[np.ndarray, int]:
@@ -63,8 +64,14 @@ def growth(folder: Path, options: argparse.Namespace) -> None:
     with Deduplicator(folder) as dedup:
         assert dedup.query(generate_texts(5, 6)[0])
         reopening_s = time.perf_counter() - started
+        size_mb, end = disk_mb(folder), options.millions * 10**6
+        # The machine's speed drifts over minutes. So also take turns between one more million and a first one.
+        with Deduplicator(folder / "new") as new:
+            turns = [(feed(new, n, n + TURN), feed(dedup, end + n, end + n + TURN)) for n in range(0, 10**6, TURN)]
+    first_s, later_s = (sum(seconds.sum() for seconds, _ in side) for side in zip(*turns, strict=True))
     print(f"\nThe last million ran at {totals[0] / totals[-1]:.0%} of the first's rate.")
-    print(f"Peak memory {peak_mb:,.0f} MB; {disk_mb(folder) / options.millions:.0f} bytes of disk a document.")
+    print(f"Taking turns with a new index, the next million ran at {first_s / later_s:.0%} of a first's rate.")
+    print(f"Peak memory {peak_mb:,.0f} MB; {size_mb / options.millions:.0f} bytes of disk a document.")
     print(
         f"Reopening took {reopening_s:.1f} s, {reopening_s / sum(totals):.1%} of the {sum(totals):.0f} s of building."
     )

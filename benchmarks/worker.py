@@ -3,7 +3,8 @@
     python -m benchmarks.worker drain [CORPUS.jsonl]   documents a second through a backlog
     python -m benchmarks.worker latency                from input to committed event, at 1,000 documents a second
 
-The bare loop forwards each message in a transaction with its offsets, and does nothing else.
+The bare loop forwards each message in a transaction with its offsets, with the worker's client settings, and
+does nothing else.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.intake import MAX_DOCUMENTS
 from stream_lsh.kafka.polling import new_consumer, poll_many
 from stream_lsh.kafka.topics import ensure_topic
+from stream_lsh.kafka.transaction import PRODUCER_DEFAULTS
 
 PARTITIONS = 6
 
@@ -37,7 +39,8 @@ def reader(connection: Connection, group: str, topic: str, partitions: int) -> C
 
 
 def forward(connection: Connection, group: str, source: str) -> None:
-    consumer, producer = reader(connection, group, source, PARTITIONS), connection.producer({"transactional.id": group})
+    consumer = reader(connection, group, source, PARTITIONS)
+    producer = connection.producer(PRODUCER_DEFAULTS | {"transactional.id": group})
     producer.init_transactions()
     target = f"{group}-out"
     while True:
@@ -45,6 +48,7 @@ def forward(connection: Connection, group: str, source: str) -> None:
             producer.begin_transaction()
             for each in messages:
                 producer.produce(target, each.value(), each.key())
+            producer.flush()
             positions = [each for each in consumer.position(consumer.assignment()) if each.offset >= 0]
             producer.send_offsets_to_transaction(positions, consumer.consumer_group_metadata())
             producer.commit_transaction()

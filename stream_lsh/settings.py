@@ -29,7 +29,7 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     shingle: Annotated[str, Meta(description="How text is cut up: word:K or char:K.")] = "word:3"
     bands: Annotated[int | None, Meta(description="Band keys a document, instead of what --recall needs.")] = None
     rows: Annotated[int | None, Meta(description="Hash values a band, instead of what --recall needs.")] = None
-    probes: Annotated[int | None, Meta(description="Neighbouring buckets probed in each band, for cosine.")] = None
+    probes: Annotated[int | None, Meta(description="Further buckets probed a band, for cosine and trees.")] = None
     window: Annotated[str | None, Meta(description="Pair documents at most this far apart in time, such as 7d.")] = None
     max_matches: Annotated[int, Meta(description="The most pairs reported for one message.")] = 20
     html: Annotated[bool, Meta(description="Compare only the visible text of HTML.")] = False

@@ -19,6 +19,8 @@ _EPOCH_DIGITS = re.compile(r"-?\d{9,19}(\.\d+)?")
 
 def time_ms(value: datetime | str | float) -> int:
     """Read a datetime, ISO 8601, RFC 822 or an epoch number. A time without a zone is UTC."""
+    if type(value) is int and 0 <= value < 10**14:  # the commonest, from Kafka
+        return value if value >= 10**11 else value * 1000
     if isinstance(value, str):
         value = _parse(value.strip())
     if isinstance(value, datetime):

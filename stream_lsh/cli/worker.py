@@ -1,5 +1,6 @@
 import logging
 import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -40,6 +41,7 @@ def worker(
     from stream_lsh.monitoring.routes import Routes
     from stream_lsh.monitoring.server import Server
 
+    sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
     service = Worker(connection, topics, matching, layout, state)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())

@@ -3,9 +3,10 @@
 The stored entries that the batch's keys found, and then the batch itself, make one pool in order of seq. A document
 is matched with the rows before it that are live when it arrives, so the batch's size changes nothing.
 
-In each bucket, a document is compared with the newest `depth` kept documents and the newest `depth` duplicates. That
-keeps a flood linear, and its original in sight. Most buckets are smaller than `depth`, and then all is decided in
-bulk. A document with a crowded bucket is matched when its turn comes, because only then is it known who was kept.
+A bucket is read from its newest document back, until `depth` kept ones have been taken, and at most `depth` duplicates
+are taken on the way. That keeps a flood linear, and its original in sight. Most buckets are smaller than `depth`, and
+then all is decided in bulk. A document with a crowded bucket is matched when its turn comes, because only then is it
+known who was kept.
 """
 
 from dataclasses import dataclass
@@ -200,7 +201,9 @@ def _candidates(
         met = count
         for posting in buckets.starts[buckets.start_offsets[row - base] : buckets.start_offsets[row - base + 1]]:
             kept_seen = duplicates_seen = 0
-            while posting >= 0 and buckets.owners[posting] >= lowest[row - base] and not (enough and flagged[row]):
+            if enough and flagged[row]:
+                break
+            while posting >= 0 and buckets.owners[posting] >= lowest[row - base] and kept_seen <= depth:
                 other, posting = buckets.owners[posting], buckets.links[posting]
                 if other == row or ended[other] <= row:
                     continue

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -117,15 +116,8 @@ def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None]
     if max(map(len, ids), default=0) > MAX_ID_LENGTH:
         _label(max(ids, key=len), "id")
     ops = np.frombuffer(bytearray([_OPS[d.op] for d in documents]), np.uint8)
-    times = [
-        NO_TIME if (ts := d.ts) is None else round(ts.timestamp() * 1000) if _is_utc(ts) else time_ms(ts)  # type: ignore[union-attr]
-        for d in documents
-    ]
+    times = [NO_TIME if d.ts is None else time_ms(d.ts) for d in documents]
     return ids, scopes, names, ops, np.array(times, np.int64)
-
-
-def _is_utc(ts: object) -> bool:
-    return type(ts) is datetime and ts.tzinfo is UTC and ts.year < 9999
 
 
 def _digests(documents: Sequence[Document]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from stream_lsh.index.entries import Entries
 from stream_lsh.index.store import Store, Writes
 
-BLOCK_BYTES = 8192
+BLOCK_BYTES = 4096
 
 
 def block_key(first_seq: int) -> bytes:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from stream_lsh.index import bloom
-from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, places_of
+from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, places_of, sorted_live
 from stream_lsh.index.store import Store
 from stream_lsh.kernels import kernel
 from stream_lsh.ragged import gather
@@ -31,8 +31,7 @@ class Pages:
     @classmethod
     def write(cls, store: Store, segment: int, postings: np.ndarray, live: np.ndarray) -> Self:
         """Sort the live postings into pages. They are durable after the next flush."""
-        postings = _of_live(postings, live)
-        postings.sort()
+        postings = sorted_live(postings, live)
         words = bloom.empty_filter(bloom.filter_words(len(postings)))
         _fill(words, postings)
         starts = range(0, len(postings), PAGE_POSTINGS)
@@ -85,18 +84,10 @@ class Pages:
 
 def load_kernels() -> None:
     """Otherwise the first seal, perhaps days into a run, would stall the stream to compile them."""
-    postings, words = _of_live(np.zeros(1, np.uint64), np.ones(1, np.bool_)), bloom.empty_filter(bloom.filter_words(1))
+    postings = sorted_live(np.zeros(1, np.uint64), np.ones(1, np.bool_))
+    words = bloom.empty_filter(bloom.filter_words(1))
     _fill(words, postings)
     bloom.positives(words, postings, _PRESENT)
-
-
-@kernel
-def _of_live(postings: np.ndarray, live: np.ndarray) -> np.ndarray:
-    kept, count = np.empty(len(postings), np.uint64), 0
-    for posting in postings:
-        kept[count] = posting
-        count += live[posting & PLACE_MASK]
-    return kept[:count]
 
 
 @kernel

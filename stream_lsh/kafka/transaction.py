@@ -15,11 +15,12 @@ from stream_lsh.kafka.setup import LARGEST_MESSAGE
 
 Headers = list[tuple[str, Any]]
 _STEP_S = 2.0
-_DEFAULTS = {
+PRODUCER_DEFAULTS = {
     "partitioner": "murmur2_random",  # as Java's producers do
     "message.max.bytes": LARGEST_MESSAGE,
     "transaction.timeout.ms": 30_000,
     "reconnect.backoff.max.ms": 2000,
+    "retry.backoff.ms": 5,  # a transaction often starts before Kafka has ended the last, and is told to try again
     "queue.buffering.max.kbytes": 2**18,
 }
 _TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
@@ -40,7 +41,7 @@ class Transactor:
         fixed = {"transactional.id": transactional_id, "delivery.report.only.error": False}
         self._errors = errors = set[int]()
         listening = {"error_cb": lambda error: errors.add(error.code())}
-        self._producer = connection.producer(_DEFAULTS | listening | (defaults or {}), fixed)
+        self._producer = connection.producer(PRODUCER_DEFAULTS | listening | (defaults or {}), fixed)
         self._retry(self._producer.init_transactions)
         self._producer.poll(0)
         errors.clear()
@@ -54,6 +55,7 @@ class Transactor:
         try:
             self._producer.begin_transaction()
             yield
+            self._flush()  # else the offsets may reach Kafka while it ends the last transaction, and have to back off
             self._send_offsets(positions, group)
             self.check()
             self._retry(self._producer.commit_transaction)
@@ -79,12 +81,16 @@ class Transactor:
         self._producer.begin_transaction()
         for topic, partition in partitions:
             self.send(topic, b"aborted", b"", partition=partition)
-        while self._producer.flush(_STEP_S):
-            if not self._go_on():
-                raise Interrupted("Kafka does not take what is sent")
+        self._flush()
         with suppress(Interrupted):  # an offset is sent only so that the abort reaches the group's partition too
             self._send_offsets({partitions[0]: 0}, group)
         self._retry(self._producer.abort_transaction)
+
+    def _flush(self) -> None:
+        while self._producer.flush(_STEP_S):
+            self.check()
+            if not self._go_on():
+                raise Interrupted("Kafka does not take what is sent")
 
     def _send_offsets(self, positions: Positions, group: object) -> None:
         if offsets := [TopicPartition(*partition, offset) for partition, offset in positions.items()]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_lsh.documents import Document, texts_of
 from stream_lsh.errors import DocumentError
-from stream_lsh.kernels import GOLDEN, kernel, mix
+from stream_lsh.kernels import kernel
 from stream_lsh.measures import bags
 from stream_lsh.measures.base import Measure, Sketches
 from stream_lsh.measures.cosine import rounded_up_to
@@ -35,8 +35,7 @@ class TfIdfCosine(Measure):
     def __init__(self, settings: Settings, term_counts: tuple[np.ndarray, np.ndarray, int]) -> None:
         self._simhash, self._threshold = SimHash(settings), settings.threshold
         self.bands, self.rows = self._simhash.bands, self._simhash.rows
-        tokens, frequencies, documents = term_counts
-        terms = _as_shingles(tokens)
+        terms, frequencies, documents = term_counts
         order = np.argsort(terms)
         self._frequencies = bags.Bags(Ragged.of([terms[order]], np.uint64), frequencies[order], bags.EMPTY.ceilings)
         possible = range(int(frequencies.max(initial=0)) + 1)
@@ -90,13 +89,6 @@ class TfIdfCosine(Measure):
 def _grown(earlier: bags.Bags, piece: Shingles) -> bags.Bags:
     settled, provisional = np.split(piece.hashes.data, piece.settled)
     return bags.add(bags.sample(bags.add(earlier, settled)), provisional)
-
-
-def _as_shingles(tokens: np.ndarray) -> np.ndarray:
-    """A token's hash is `mix(unit)`, and its one-word shingle's is `mix(unit + GOLDEN)`. So undo `mix`."""
-    for shift, multiplier in ((31, 0x94D049BB133111EB), (27, 0xBF58476D1CE4E5B9), (30, 1)):
-        tokens = (tokens ^ tokens >> shift ^ tokens >> 2 * shift) * np.uint64(pow(multiplier, -1, 2**64))
-    return mix(tokens + GOLDEN)
 
 
 @cache

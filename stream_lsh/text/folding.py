@@ -68,11 +68,8 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
         role = entries[point] >> ROLE_SHIFT
         if role == DROPPED:
             continue
-        if 0xD800 <= point < 0xDC00:  # what it is depends on its other half, so it closes nothing yet
-            closes = size == CLUSTER_ROOM
-        else:
-            closes = role != JOINER or size >= MAX_CLUSTER
-        if closes:
+        is_half = 0xD800 <= point < 0xDC00  # what it is depends on its other half, so it closes nothing yet
+        if size == CLUSTER_ROOM if is_half else role != JOINER or size >= MAX_CLUSTER:
             if size == 1 and entries[cluster[0]] >> ROLE_SHIFT == SIMPLE_STARTER:
                 symbols[count] = entries[cluster[0]]
                 count += 1

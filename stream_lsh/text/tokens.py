@@ -14,10 +14,10 @@ _SPACE = 0x20
 
 
 def token_hashes(texts: Sequence[str]) -> Ragged:
-    """A well-mixed uint64 for each token of each text, in order."""
+    """A well-mixed uint64 for each token of each text, in order. It is also the hash of that one-word shingle."""
     symbols = fold(texts)
     hashes, offsets = _hash_all(symbols.data, symbols.offsets)
-    return Ragged(mix(hashes), offsets)
+    return Ragged(mix(hashes + GOLDEN), offsets)
 
 
 def tokens(text: str) -> list[str]:

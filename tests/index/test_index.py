@@ -17,6 +17,7 @@ from stream_lsh.index.change import Change
 from stream_lsh.index.entries import Entries
 from stream_lsh.index.header import Header
 from stream_lsh.index.index import Index
+from stream_lsh.index.postings import sorted_live
 from stream_lsh.index.store import Store
 from stream_lsh.kernels import random_words
 from stream_lsh.ragged import Ragged
@@ -65,6 +66,15 @@ def test_find_gives_the_newest_live_entries_of_each_key_as_a_dictionary_would(se
             assert [int(found.payloads[row].tobytes()) for row in range(len(found))] == found.seqs.tolist()
             assert index.count_live() == len(model)
         index.close()
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1, 300, 20_000]))
+def test_sealing_sorts_postings_as_numpy_does(seed, count):
+    generator = np.random.default_rng(seed)
+    places, live = np.sort(generator.integers(0, 500, count)).astype(np.uint64), generator.random(500) < 0.8
+    keys = generator.integers(0, 2**44, count, np.uint64) & generator.choice(np.array([2**44 - 1, 2**33 - 1, 1], "u8"))
+    postings = keys << np.uint64(20) | places
+    assert np.array_equal(sorted_live(postings, live), np.sort(postings[live[places]]))
 
 
 def test_the_bloom_filter_misses_nothing_and_seldom_raises_a_false_alarm():

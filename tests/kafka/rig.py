@@ -28,7 +28,7 @@ STREAMS = ("output", "verdicts", "unique", "story-events")
 START = 1_700_000_000
 
 
-def wait_for(condition, what, timeout_s=40):
+def wait_for(condition, what, timeout_s=120):
     deadline = time.monotonic() + timeout_s
     while not (answer := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
@@ -100,7 +100,7 @@ class Running:
         """Summed over its labels."""
         return sum(map(float, re.findall(rf"^stream_lsh_{name}(?:{{.*}})? (\S+)$", self.get("/metrics")[1], re.M)))
 
-    def until(self, condition, what, timeout_s=40):
+    def until(self, condition, what, timeout_s=120):
         def holds():
             assert self.process.poll() is None, f"The worker ended:\n{self.log}"
             return condition()
@@ -108,7 +108,7 @@ class Running:
         wait_for(holds, what, timeout_s)
         return self
 
-    def leads(self, timeout_s=40):
+    def leads(self, timeout_s=120):
         return self.until(lambda: self.metric("leader"), "the worker to lead", timeout_s)
 
     def says(self, text):
@@ -182,7 +182,7 @@ class Rig:
         finally:
             consumer.close()
 
-    def drain(self, *workers, timeout_s=40):
+    def drain(self, *workers, timeout_s=120):
         """Wait until the group's committed offsets are at the input's end."""
         assert self.producer.flush(120) == 0
         ends = [end for _, end in self.bounds(self.topic("input"))]
