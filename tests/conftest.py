@@ -57,6 +57,14 @@ def pytest_configure_node(node):
     node.workerinput["broker_folder"] = str(node.config.stash[BROKER_FOLDER])
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Some tests log a lone surrogate, which pytest-xdist cannot send between its processes."""
+    report = yield
+    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    return report
+
+
 def stop_shared_broker(folder):
     with contextlib.suppress(FileNotFoundError, ProcessLookupError):
         os.kill(json.loads((folder / "running.json").read_text())["pid"], signal.SIGKILL)
