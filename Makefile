@@ -8,7 +8,7 @@ demo: .venv/.package
 
 # The tests start and stop a broker of their own, unless TEST_KAFKA_BROKERS names one.
 test: .venv/.development
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(PYTEST_ARGS)
 
 install: .venv/.everything
 

@@ -17,6 +17,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.broker import Broker, missing_tools
+from tests.kafka.rig import Rig
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 BROKER_FOLDER = pytest.StashKey[Path]()
@@ -170,3 +171,16 @@ def run_cli(capfd, monkeypatch, tmp_path_factory):
         logging.getLogger().removeHandler(handler)
     logging.getLogger("stream_lsh").setLevel(logging.NOTSET)
     logging.captureWarnings(False)
+
+
+@pytest.fixture
+def rig(kafka, unique_name, tmp_path):
+    """Topics and worker processes of one group, on the shared broker."""
+    with contextlib.closing(Rig(kafka, unique_name, tmp_path)) as rig:
+        yield rig
+
+
+@pytest.fixture
+def private_rig(private_broker, unique_name, tmp_path):
+    with contextlib.closing(Rig(private_broker.brokers, unique_name, tmp_path)) as rig:
+        yield rig

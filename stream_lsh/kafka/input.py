@@ -13,9 +13,8 @@ from stream_lsh.engine.engine import BATCH_SIZE, Recipe
 from stream_lsh.formats.messages import MessageDecoder, SourceUnavailable
 from stream_lsh.kafka.changelog import Positions
 from stream_lsh.kafka.connection import Connection
-from stream_lsh.kafka.membership import report_for_member
 from stream_lsh.kafka.parcel import Parcel, Refusal, originals_of
-from stream_lsh.kafka.polling import Interrupted, new_consumer, poll_many
+from stream_lsh.kafka.polling import Interrupted, new_consumer, poll_many, report
 from stream_lsh.kafka.topology import Topology
 from stream_lsh.monitoring.metrics import Metrics
 
@@ -141,7 +140,7 @@ class Input:
 
     def _handle(self, error: KafkaError, partition: tuple[str, int]) -> None:
         if error.code() != KafkaError._AUTO_OFFSET_RESET or partition not in self._positions:
-            report_for_member(error, partition[0])
+            report(error, partition[0])
             return
         wanted, (first, end) = self._positions[partition], self._bounds(partition)
         name = f"{partition[0]} [{partition[1]}]"

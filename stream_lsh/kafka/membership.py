@@ -3,15 +3,18 @@
 import logging
 import socket
 import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 from xxhash import xxh3_64_hexdigest
 
-from stream_lsh.errors import StreamLshError
 from stream_lsh.kafka.connection import Connection
-from stream_lsh.kafka.polling import new_consumer, report
+from stream_lsh.kafka.polling import is_fatal, new_consumer, report
+from stream_lsh.kafka.role import Role
 from stream_lsh.kafka.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -27,28 +30,64 @@ def member_defaults(instance: str) -> dict[str, Any]:
     return {"group.instance.id": instance, "session.timeout.ms": 8000, "heartbeat.interval.ms": 1000}
 
 
-def report_for_member(error: KafkaError, topic: str | None) -> None:
-    if "instance" in error.str() and "fenced" in error.str().lower():
-        raise StreamLshError(
-            "Another worker has joined the group with this host name and --state path. Give each worker its own "
-            "folder, or its own -X group.instance.id."
+class Expelled(Exception):
+    """The consumer can never take part in its group again, and a new one must."""
+
+
+@contextmanager
+def membership_of(consumer: Consumer) -> Iterator[None]:
+    """Leaves the group afterwards. If the consumer was expelled, that is logged, and the caller may join again."""
+    try:
+        yield
+        # A member with an instance id keeps its place when it closes. Unsubscribing hands its roles on at once.
+        with suppress(KafkaException):
+            consumer.unsubscribe()
+            for _ in range(4):
+                consumer.poll(0.05)
+    except (Expelled, KafkaException) as error:
+        log.warning(
+            "Joining the group again (%s). A broker's restart can cause this. If it goes on, another worker has this "
+            "host name and --state path: give each its own folder, or its own -X group.instance.id.",
+            error,
         )
-    report(error, topic)
+        time.sleep(1)
+    finally:
+        with suppress(KafkaException):
+            consumer.close()
 
 
-class Membership:
+class Membership(Role):
     """It polls on its own thread and reads nothing, so no restore or batch is too long for `max.poll.interval.ms`."""
 
     def __init__(self, connection: Connection, topology: Topology, instance: str) -> None:
         self.held: dict[int, object] = {}
         """By partition, a token that is new each time that the partition is assigned."""
-        self._failure: BaseException | None = None
-        self._leaving, self._turn = threading.Event(), threading.Lock()
+        self._connection, self._topology, self._instance = connection, topology, instance
+        self._turn = threading.Lock()
+        super().__init__("membership")
+
+    def play(self) -> None:
         fixed = {"group.protocol": "classic", "partition.assignment.strategy": "cooperative-sticky"}
-        self._consumer = new_consumer(connection, topology.group, fixed, member_defaults(instance))
-        self._consumer.subscribe([topology.changelog], self._assigned, self._revoked, self._revoked)
-        self._thread = threading.Thread(target=self._poll, name="membership", daemon=True)
-        self._thread.start()
+        while self.goes_on():
+            consumer = new_consumer(self._connection, self._topology.group, fixed, member_defaults(self._instance))
+            with membership_of(consumer):
+                self._take_part(consumer)
+
+    def _take_part(self, consumer: Consumer) -> None:
+        self._consumer = consumer
+        consumer.subscribe([self._topology.changelog], self._assigned, self._revoked, self._revoked)
+        try:
+            # It waits outside the consumer, which admits one thread at a time and would keep `proof` out.
+            while not self._ending.wait(0.02):
+                with self._turn:
+                    message = consumer.poll(0)
+                if message is not None and (error := message.error()) is not None:
+                    if is_fatal(error):
+                        raise Expelled(error.str())
+                    report(error, message.topic())
+        finally:
+            with self._turn:
+                self.held = {}
 
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         consumer.incremental_assign([TopicPartition(each.topic, each.partition, OFFSET_END) for each in partitions])
@@ -59,36 +98,7 @@ class Membership:
         gone = {each.partition for each in partitions}
         self.held = {partition: token for partition, token in self.held.items() if partition not in gone}
 
-    def _poll(self) -> None:
-        try:
-            # It waits outside the consumer, which admits one thread at a time and would keep `proof` out.
-            while not self._leaving.wait(0.02):
-                with self._turn:
-                    message = self._consumer.poll(0)
-                if message is not None and (error := message.error()) is not None:
-                    report_for_member(error, message.topic())
-        except BaseException as error:
-            self.held, self._failure = {}, error
-
-    def check(self) -> None:
-        if self._failure is not None:
-            raise self._failure
-
     def proof(self, partition: int, token: object) -> object | None:
         """The group metadata to commit with, or None if the partition has not been held ever since `token`."""
         with self._turn:
-            return self._consumer.consumer_group_metadata() if self.held.get(partition) is token else None
-
-    def close(self) -> None:
-        self._leaving.set()
-        self._thread.join()
-        leave(self._consumer, politely=self._failure is None)
-
-
-def leave(consumer: Consumer, *, politely: bool = True) -> None:
-    """A member with an instance id keeps its place when it closes. Unsubscribing hands its roles on at once."""
-    if politely:
-        consumer.unsubscribe()
-        for _ in range(4):
-            consumer.poll(0.05)
-    consumer.close()
+            return self._consumer.consumer_group_metadata() if self.held.get(partition, self) is token else None

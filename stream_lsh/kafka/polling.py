@@ -46,10 +46,14 @@ def poll_many(consumer: Consumer, most: int, timeout_s: float) -> list[Message]:
     return [] if first is None else [first, *consumer.consume(most, 0)]
 
 
+def is_fatal(error: KafkaError) -> bool:
+    return error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID)
+
+
 def report(error: KafkaError, topic: str | None) -> None:
     """Raise for an error that will not pass by itself, and log any other."""
     if error.code() in DENIED:
         raise StreamLshError(f"Kafka denies access to {topic or 'the group'}: {error.str()}. Grant it to this user.")
-    if error.fatal() or error.code() == KafkaError._FATAL:
+    if is_fatal(error):
         raise StreamLshError(f"Kafka has shut this worker out: {error.str()}. Check its settings, and start it again.")
     log.warning("Reading %s: %s", topic or "the group", error.str())

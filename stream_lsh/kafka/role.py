@@ -1,4 +1,4 @@
-"""A role that a sharded worker plays on a thread of its own."""
+"""A part that a worker plays on a thread of its own."""
 
 import threading
 from abc import ABC, abstractmethod

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from stream_lsh.kafka.changelog import Positions
 from stream_lsh.kafka.input import Input
-from stream_lsh.kafka.membership import instance_id, leave, member_defaults
+from stream_lsh.kafka.membership import Expelled, instance_id, member_defaults, membership_of
 from stream_lsh.kafka.offsets import with_open_transactions
 from stream_lsh.kafka.parcel import Parcel
-from stream_lsh.kafka.polling import Interrupted
+from stream_lsh.kafka.polling import Interrupted, is_fatal
 from stream_lsh.kafka.role import Role
 from stream_lsh.kafka.service import Service
 from stream_lsh.kafka.sketches import encode_parcel
@@ -35,24 +35,28 @@ class Sketcher(Role):
         service, instance = self._service, instance_id(self._service.state)
         group = f"{service.topology.group}-sketch"
         member = member_defaults(instance) | {"topic.metadata.refresh.interval.ms": 5000}
-        source = Input(service.connection, group, service.packer, at_end=service.starts_at_end, member=member)
-        source.consumer.subscribe(list(service.topology.input), self._assigned, self._revoked, self._revoked)
         try:
             while self.goes_on():
-                try:
-                    # Until a dead sketcher's transaction times out, the leader cannot read past it.
-                    brief = {"transaction.timeout.ms": 10_000}
-                    with closing(Transactor(service.connection, f"{group}-{instance}", self.goes_on, brief)) as out:
-                        self._sketch(source, out)
-                except (Interrupted, KafkaException) as error:
-                    log.warning("Sketching was interrupted, and starts again: %s", error)
-                    service.metrics.aborts += 1
-                    self._ending.wait(0.5)
+                source = Input(service.connection, group, service.packer, at_end=service.starts_at_end, member=member)
+                with membership_of(source.consumer):
+                    self._take_part(source, f"{group}-{instance}")
         except BaseException:
             service.stopping.set()
             raise
-        finally:
-            leave(source.consumer, politely=not self.goes_on())
+
+    def _take_part(self, source: Input, transactional_id: str) -> None:
+        service, self._reassigned = self._service, []
+        source.consumer.subscribe(list(service.topology.input), self._assigned, self._revoked, self._revoked)
+        brief = {"transaction.timeout.ms": 10_000}  # the leader cannot read past a dead sketcher's until it times out
+        while self.goes_on():
+            try:
+                with closing(Transactor(service.connection, transactional_id, self.goes_on, brief)) as out:
+                    self._sketch(source, out)
+            except (Interrupted, KafkaException) as error:
+                log.warning("Sketching was interrupted, and starts again: %s", error)
+                service.metrics.aborts += 1
+                self._ending.wait(0.5)
+                _poll(source, 0)  # to hear if the group is lost; any messages are read again
 
     def _assigned(self, _consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._reassigned = partitions
@@ -71,7 +75,7 @@ class Sketcher(Role):
             out.check()
             parcels: list[Parcel] = []
             while len(parcels) < _PARCELS_AT_ONCE and self._reassigned is None:
-                polled = source.poll(0 if parcels else 0.1)
+                polled = _poll(source, 0 if parcels else 0.1)
                 if self._reassigned is not None or not (parcel := source.pack(polled, self.goes_on)):
                     break
                 parcels.append(parcel)
@@ -91,3 +95,11 @@ class Sketcher(Role):
         self._group = source.consumer.consumer_group_metadata()
         source.start([(each.topic, each.partition) for each in assigned], self._decided() | source.committed(assigned))
         self._reassigned = None
+
+
+def _poll(source: Input, timeout_s: float) -> list[Message]:
+    polled = source.poll(timeout_s)
+    for message in polled:
+        if (error := message.error()) is not None and is_fatal(error):
+            raise Expelled(error.str())
+    return polled

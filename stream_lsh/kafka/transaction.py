@@ -43,7 +43,7 @@ class Transactor:
         listening = {"error_cb": lambda error: errors.add(error.code())}
         self._producer = connection.producer(PRODUCER_DEFAULTS | listening | (defaults or {}), fixed)
         self._retry(self._producer.init_transactions)
-        self._producer.poll(0)
+        _calling_back(self._producer.poll, 0)
         errors.clear()
 
     @contextmanager
@@ -61,14 +61,14 @@ class Transactor:
             self._retry(self._producer.commit_transaction)
         except BaseException as error:
             with suppress(KafkaException):  # an open transaction holds up readers; failing this, the next one ends it
-                self._producer.abort_transaction(_STEP_S)
+                _calling_back(self._producer.abort_transaction, _STEP_S)
             if isinstance(error, KafkaException):
                 raise _failure(error.args[0]) from None
             raise
 
     def check(self) -> None:
         """After an outage, start again even if no call failed, so that `abort_leftovers` comes before any commit."""
-        self._producer.poll(0)
+        _calling_back(self._producer.poll, 0)
         if KafkaError._ALL_BROKERS_DOWN in self._errors:
             raise Interrupted("all brokers were down")
 
@@ -87,7 +87,7 @@ class Transactor:
         self._retry(self._producer.abort_transaction)
 
     def _flush(self) -> None:
-        while self._producer.flush(_STEP_S):
+        while _calling_back(self._producer.flush, _STEP_S):
             self.check()
             if not self._go_on():
                 raise Interrupted("Kafka does not take what is sent")
@@ -104,7 +104,7 @@ class Transactor:
             except BufferError:
                 if not self._go_on():
                     raise Interrupted("Kafka does not take what is sent") from None
-                self._producer.poll(0.05)
+                _calling_back(self._producer.poll, 0.05)
 
     def send_all(self, topic: str, pairs: Iterable[tuple[bytes, bytes]]) -> None:
         for key, value in pairs:
@@ -124,7 +124,7 @@ class Transactor:
     def _retry(self, step: Callable[[float], object]) -> None:
         while True:
             try:
-                step(_STEP_S)
+                _calling_back(step, _STEP_S)
                 return
             except KafkaException as error:
                 if not (error.args[0].retriable() and self._go_on()):
@@ -133,6 +133,17 @@ class Transactor:
     def close(self) -> None:
         """Drop what is unsent, or the library would wait for it."""
         self._producer.purge(in_queue=True, in_flight=True, blocking=False)
+
+
+def _calling_back(call: Callable[[float], Any], timeout_s: float) -> Any:
+    """The library goes on running callbacks after it has set a fatal error, which Python reports as a SystemError."""
+    try:
+        return call(timeout_s)
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        raise (cause if isinstance(cause, KafkaException) else error) from None
 
 
 def _failure(error: KafkaError) -> Exception:

@@ -168,6 +168,17 @@ def test_a_standby_keeps_a_warm_copy_and_takes_over_with_default_settings(rig):
     rig.assert_undisturbed()
 
 
+def test_workers_that_expel_each_other_from_the_group_say_why_and_repeat_nothing(rig):
+    rig.configure("-X", "group.instance.id=twin").send(feed(500))
+    first = rig.start().leads()
+    second = rig.start(state="second")
+    first.says("give each its own folder")
+    rig.send(feed(1000)[500:])
+    second.kill()
+    rig.drain(first)
+    rig.assert_undisturbed()
+
+
 def test_a_clean_stop_hands_the_lead_on_without_waiting_for_the_session(rig):
     patient = ("-X", "session.timeout.ms=300000")
     first = rig.configure().start(failover=patient).leads()
