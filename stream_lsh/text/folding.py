@@ -81,6 +81,8 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
             count += run
             at += run
             point = int(np.int64(data[at - 1]))
+        elif role == SIMPLE_STARTER and not is_half:
+            point, at, count = _fold_simple(data, at, point, entries, symbols, count)
         cluster[size] = point
         size += 1
     if size == 1 and entries[cluster[0]] >> ROLE_SHIFT == SIMPLE_STARTER:
@@ -121,6 +123,20 @@ def _fold_ascii(data: np.ndarray, symbols: np.ndarray) -> int:
         in_token = (np.uint8(lower - 0x61) < 26) | (np.uint8(data[i] - 0x30) < 10)
         symbols[i] = np.uint32(lower | 1 << KIND_SHIFT) if in_token else np.uint32(0)
     return end - 1
+
+
+@kernel
+def _fold_simple(
+    data: np.ndarray, at: int, point: int, entries: np.ndarray, symbols: np.ndarray, count: int
+) -> tuple[int, int, int]:
+    """Most of any script needs one look-up a character. Returns the run's last point, still open, `at` and `count`."""
+    while at + 3 < len(data) and (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) >= 0x80:
+        following, after = _decode(data, at)
+        if entries[following] >> ROLE_SHIFT != SIMPLE_STARTER or 0xD800 <= following < 0xE000:
+            break
+        symbols[count] = entries[point]
+        point, at, count = following, after, count + 1
+    return point, at, count
 
 
 @kernel

@@ -11,6 +11,10 @@ from stream_lsh.text.folding import fold
 from stream_lsh.text.unicode import KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, UNSPACED
 
 _SPACE = 0x20
+# By `4 * one symbol's kind + the next one's`. They are tables because LLVM turns the same arithmetic into a branch.
+_STEPS = [(last, following) for last in range(4) for following in range(4)]
+_ENDS_TOKEN = np.array([last != SEPARATOR and not last == following == SPACED for last, following in _STEPS], np.uint64)
+_CARRIES_ON = np.array([last == following == SPACED for last, following in _STEPS], np.uint64) * GOLDEN
 
 
 def token_hashes(texts: Sequence[str]) -> Ragged:
@@ -47,15 +51,15 @@ def words(symbols: np.ndarray, carry: np.uint64, kind: np.int64, units: np.ndarr
     `carry` is the polynomial hash so far of the open token, and `kind` is the last symbol's. The loop has no branch,
     because a token's end cannot be predicted. It writes one unit past the count.
     """
-    count = np.uint64(0)
+    count, last = np.uint64(0), np.uint64(kind)
     for i in range(len(symbols)):
-        following = np.int64(symbols[i] >> KIND_SHIFT)
-        goes_on = kind & following & SPACED
+        following = np.uint64(symbols[i]) >> np.uint64(KIND_SHIFT)
+        step = last * np.uint64(4) + following
         units[count] = carry
-        count += np.uint64((kind != SEPARATOR) - goes_on)
-        carry = carry * (GOLDEN & np.uint64(-goes_on)) + np.uint64(symbols[i])
-        kind = following
-    return np.int64(count), carry, kind  # type: ignore[return-value]
+        count += _ENDS_TOKEN[step]
+        carry = carry * _CARRIES_ON[step] + np.uint64(symbols[i])
+        last = following
+    return int(np.int64(count)), carry, np.int64(last)
 
 
 @kernel
