@@ -91,6 +91,19 @@ def mix(value: Any) -> Any:
     return value ^ (value >> np.uint64(31))
 
 
+@kernel
+def first_at_least(ordered: np.ndarray, value: Any) -> int:
+    """`np.searchsorted` for one value, which compiles far more slowly."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) >> 1
+        if ordered[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 def random_words(count: int, seed: int) -> np.ndarray:
     """uint64[count] from SplitMix64. Unlike numpy's generators it can never change, so stored hashes stay valid."""
     steps = np.arange(1, count + 1, dtype=np.uint64)

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from stream_lsh.index import bloom
-from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, places_of, sorted_live
+from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, sorted_live
 from stream_lsh.index.store import Store
-from stream_lsh.kernels import kernel
-from stream_lsh.ragged import gather
+from stream_lsh.kernels import first_at_least, kernel
 
 PAGE_POSTINGS = 256
+_BUCKET = np.uint64(2 ** int(KEY_SHIFT) - 1)
 _PRESENT, _SHARED = 0, 1
 """The filter holds every key, and a second time those that more than one entry has."""
 
@@ -51,35 +51,27 @@ class Pages:
 
     def find(self, keys: np.ndarray, depth: int, live: np.ndarray) -> np.ndarray:
         """Like `Table.find`, for sorted and distinct keys. It may give more than `depth`."""
-        lows = keys << KEY_SHIFT
-        highs = lows | np.uint64(2 ** int(KEY_SHIFT) - 1)
-        first, last = self._page_of(lows).clip(min=0), self._page_of(highs)
-        short = last - first <= 1
-        pages = np.union1d(first[short & (last >= 0)], last[short & (last >= 0)])
-        found = [self._read(pages.tolist(), lows[short], highs[short], live)]
-        for low in lows[~short]:
-            found += [self._newest(low | np.uint64(kept) << KEPT_SHIFT, depth, live) for kept in (0, 1)]
-        return np.concatenate(found)
+        pages, lows, crowded = _plan(keys, self.firsts)
+        found = self._read(pages.tolist(), lows, _BUCKET, live)
+        if not len(crowded):
+            return found
+        ends = (low | np.uint64(kept) << KEPT_SHIFT for low in crowded for kept in (0, 1))
+        return np.concatenate([found, *(self._newest(low, depth, live) for low in ends)])
 
     def _newest(self, low: np.uint64, depth: int, live: np.ndarray) -> np.ndarray:
         """Read a crowded bucket from its end, and no further than needed."""
         bounds = np.array([low, low | PLACE_MASK])
-        first, last = self._page_of(bounds).clip(min=0).tolist()
+        first, last = (np.searchsorted(self.firsts, bounds, side="right") - 1).clip(min=0).tolist()
         found, step = np.empty(0, np.uint64), depth // PAGE_POSTINGS + 2
         while last >= first and len(found) < depth:
             pages = list(range(max(first, last - step + 1), last + 1))
-            found = np.concatenate([self._read(pages, bounds[:1], bounds[1:], live), found])
+            found = np.concatenate([self._read(pages, bounds[:1], PLACE_MASK, live), found])
             last, step = last - step, 2 * step
         return found[-depth:]
 
-    def _page_of(self, postings: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.firsts, postings, side="right") - 1
-
-    def _read(self, pages: list[int], lows: np.ndarray, highs: np.ndarray, live: np.ndarray) -> np.ndarray:
+    def _read(self, pages: list[int], lows: np.ndarray, span: np.uint64, live: np.ndarray) -> np.ndarray:
         values = self.store.get_all("pages", [page_key(self.segment, page) for page in pages])
-        postings = np.frombuffer(bytearray().join(values), np.uint64)
-        found = gather(postings, np.searchsorted(postings, lows), np.searchsorted(postings, highs, side="right")).data
-        return found[live[places_of(found)]]
+        return _pick(np.frombuffer(bytearray().join(values), np.uint64), lows, span, live)
 
 
 def load_kernels() -> None:
@@ -88,6 +80,43 @@ def load_kernels() -> None:
     words = bloom.empty_filter(bloom.filter_words(1))
     _fill(words, postings)
     bloom.positives(words, postings, _PRESENT)
+    _pick(postings, _plan(postings, postings)[1], _BUCKET, np.ones(1, np.bool_))
+
+
+@kernel
+def _plan(keys: np.ndarray, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pages of the buckets that lie on one or two; those buckets' lowest postings; and the other buckets'."""
+    pages, lows, crowded = np.empty(2 * len(keys), np.int64), np.empty_like(keys), np.empty_like(keys)
+    page_count = short = long = 0
+    for key in keys:
+        low = key << KEY_SHIFT
+        first = last = max(first_at_least(firsts, low) - 1, 0)
+        while last + 1 < len(firsts) and firsts[last + 1] <= low | _BUCKET and last - first < 2:
+            last += 1
+        if last - first == 2:
+            crowded[long] = low
+            long += 1
+            continue
+        lows[short] = low
+        short += 1
+        for page in range(first, min(last + 1, len(firsts))):
+            if not page_count or pages[page_count - 1] < page:
+                pages[page_count] = page
+                page_count += 1
+    return pages[:page_count], lows[:short], crowded[:long]
+
+
+@kernel
+def _pick(postings: np.ndarray, lows: np.ndarray, span: np.uint64, live: np.ndarray) -> np.ndarray:
+    """The live postings from each of `lows` up to `span` above it."""
+    found, count = np.empty_like(postings), 0
+    for low in lows:
+        at = first_at_least(postings, low)
+        while at < len(postings) and postings[at] <= low | span:
+            found[count] = postings[at]
+            count += live[postings[at] & PLACE_MASK]
+            at += 1
+    return found[:count]
 
 
 @kernel

@@ -15,14 +15,26 @@ KEY_SHIFT = np.uint64(PLACE_BITS + 1)
 _DIGITS = 2**11
 
 
-def places_of(postings: np.ndarray) -> np.ndarray:
-    return (postings & PLACE_MASK).view(np.int64)
-
-
+@kernel
 def distinct(values: np.ndarray) -> np.ndarray:
-    """`np.unique`, which for integers goes through a hash table and is several times slower than this sort."""
-    ordered = np.sort(values)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) > 1 else ordered
+    """The distinct values, sorted, in the array's own memory. A Shell sort is quick for the few that a batch finds."""
+    gap = 1
+    while gap < len(values) // 3:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, len(values)):
+            value, at = values[i], i
+            while at >= gap and values[at - gap] > value:
+                values[at] = values[at - gap]
+                at -= gap
+            values[at] = value
+        gap //= 3
+    count = 0
+    for value in values:
+        if not count or values[count - 1] != value:
+            values[count] = value
+            count += 1
+    return values[:count]
 
 
 @kernel

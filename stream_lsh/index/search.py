@@ -1,14 +1,19 @@
 """From keys to entries, across all segments, with as few reads as can be."""
 
+from typing import Any
+
 import numpy as np
 
 from stream_lsh.index.blocks import read_entries
 from stream_lsh.index.entries import NO_ENTRIES, Entries
 from stream_lsh.index.pages import Pages
-from stream_lsh.index.postings import distinct, places_of
+from stream_lsh.index.postings import PLACE_MASK, distinct
 from stream_lsh.index.segment import Segment
 from stream_lsh.index.store import Store
+from stream_lsh.kernels import first_at_least, kernel
 from stream_lsh.ragged import Ragged
+
+_NO_SEQS = np.empty(0, np.int64)
 
 
 def search(store: Store, segments: list[Segment], keys: Ragged, depth: int) -> Entries:
@@ -21,41 +26,98 @@ def search(store: Store, segments: list[Segment], keys: Ragged, depth: int) -> E
     for segment in segments:
         tried = keys.data
         if isinstance(segment.postings, Pages):
-            likely = segment.postings.likely(keys.data)
-            if not len(likely):
+            if not len(likely := segment.postings.likely(keys.data)):
                 continue
-            leads = np.diff(np.searchsorted(keys.offsets, likely, side="right"), prepend=-1) > 0
-            tried = distinct(keys.data[likely[leads]])
-            if not leads.all():
-                deferred.append((segment, segment.postings, distinct(keys.data[likely[~leads]]), tried))
+            tried, waiting = _leads(keys.data, keys.offsets, likely)
+            if len(waiting):
+                deferred.append((segment, segment.postings, waiting, tried))
         places.append((segment, segment.postings.find(tried, depth, segment.live)))
-    found = _read(store, places)
+    found = _read(store, places, _NO_SEQS)
     if not deferred:
         return found
 
     places, seqs, found_keys = [], found.seqs, found.keys
     for segment, pages, waiting, tried in deferred:
-        start, end = found_keys.offsets[np.searchsorted(seqs, [segment.first_seq, segment.seqs[-1] + 1])]
-        unexplained = ~_among(waiting, np.sort(found_keys.data[start:end]))
-        unexplained[pages.likely_shared(waiting)] = True
-        if len(needed := waiting[unexplained & ~_among(waiting, tried)]):
+        known = seqs, found_keys.data, found_keys.offsets, segment.seqs
+        if len(needed := _unexplained(waiting, pages.likely_shared(waiting), tried, *known)):
             places.append((segment, pages.find(needed, depth, segment.live)))
     return Entries.merge([found, _read(store, places, besides=seqs)])
 
 
-def _read(store: Store, postings: list[tuple[Segment, np.ndarray]], besides: np.ndarray | None = None) -> Entries:
-    all_seqs, blocks = [], []
-    for segment, found in postings:
-        seqs = segment.seqs[distinct(places_of(found))]
-        if besides is not None:
-            seqs = seqs[~_among(seqs, besides)]
-        if len(seqs):
-            all_seqs.append(seqs)
-            blocks.append(segment.blocks_of(seqs))
-    return read_entries(store, np.concatenate(blocks), np.concatenate(all_seqs)) if blocks else NO_ENTRIES
+def _read(store: Store, postings: list[tuple[Segment, np.ndarray]], besides: np.ndarray) -> Entries:
+    located = [_locate(found, segment.seqs, segment.blocks, besides) for segment, found in postings if len(found)]
+    if not any(len(seqs) for _, seqs in located):
+        return NO_ENTRIES
+    blocks, seqs = map(np.concatenate, zip(*located, strict=True))
+    return read_entries(store, blocks, seqs)
 
 
-def _among(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-    if not len(ordered):
-        return np.zeros(len(values), np.bool_)
-    return ordered[np.searchsorted(ordered, values) % len(ordered)] == values
+def load_kernels() -> None:
+    """Otherwise the first search of a sealed segment would stall the stream to compile them."""
+    keys, rows, offsets = np.zeros(1, np.uint64), np.zeros(1, np.int64), np.arange(2)
+    _unexplained(_leads(keys, offsets, rows)[0], rows, keys, rows, keys, offsets, rows)
+
+
+# These run for every segment and batch on a handful of values, where a few dozen numpy calls would cost more than
+# the reads do.
+
+
+@kernel
+def _leads(keys: np.ndarray, offsets: np.ndarray, likely: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the keys at `likely`, each row's first, and the others. Both are sorted and distinct."""
+    leads, others = np.empty(len(likely), np.uint64), np.empty(len(likely), np.uint64)
+    count = row_end = 0
+    for i in range(len(likely)):
+        if likely[i] < row_end:
+            others[i - count] = keys[likely[i]]
+        else:
+            leads[count], row_end = keys[likely[i]], offsets[first_at_least(offsets, likely[i] + 1)]
+            count += 1
+    return distinct(leads[:count]), distinct(others[: len(likely) - count])
+
+
+@kernel
+def _unexplained(
+    waiting: np.ndarray,
+    shared: np.ndarray,
+    tried: np.ndarray,
+    seqs: np.ndarray,
+    keys: np.ndarray,
+    offsets: np.ndarray,
+    segment_seqs: np.ndarray,
+) -> np.ndarray:
+    """The waiting keys that are not tried, and are `shared` or belong to none of the segment's entries found so far."""
+    needed = np.ones(len(waiting), np.bool_)
+    first, end = first_at_least(seqs, segment_seqs[0]), first_at_least(seqs, segment_seqs[-1] + 1)
+    for key in keys[offsets[first] : offsets[end]]:
+        at = _place_in(waiting, key)
+        if at >= 0:
+            needed[at] = False
+    for at in shared:
+        needed[at] = True
+    left, count = np.empty_like(waiting), 0
+    for at in range(len(waiting)):
+        left[count] = waiting[at]
+        count += needed[at] and _place_in(tried, waiting[at]) < 0
+    return left[:count]
+
+
+@kernel
+def _locate(
+    postings: np.ndarray, seqs: np.ndarray, blocks: np.ndarray, besides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks and the seqs of the postings' entries, in order."""
+    places = np.empty_like(postings)
+    for i in range(len(postings)):
+        places[i] = postings[i] & PLACE_MASK
+    names, wanted, count = np.empty(len(places), np.int64), np.empty(len(places), np.int64), 0
+    for place in distinct(places):
+        wanted[count], names[count] = seqs[place], blocks[first_at_least(blocks, seqs[place] + 1) - 1]
+        count += _place_in(besides, seqs[place]) < 0
+    return names[:count], wanted[:count]
+
+
+@kernel
+def _place_in(ordered: np.ndarray, value: Any) -> int:
+    at = first_at_least(ordered, value)
+    return at if at < len(ordered) and ordered[at] == value else -1

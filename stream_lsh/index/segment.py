@@ -59,7 +59,7 @@ class Segment:
         """Seal a segment that takes no more entries. It runs beside the stream, so `live` must be a copy."""
         assert isinstance(self.postings, Table)
         pages = Pages.write(store, self.first_seq, self.postings.postings, live)
-        parts = [np.where(live, self.seqs, ~self.seqs), self._blocks[: self._block_count], pages.firsts, pages.filter]
+        parts = [np.where(live, self.seqs, ~self.seqs), self.blocks, pages.firsts, pages.filter]
         words = np.concatenate([np.array([len(part) for part in parts]), *(part.view(np.int64) for part in parts)])
         for page, start in enumerate(range(0, len(words), _CHUNK_WORDS), _SUMMARY_PAGE):
             with store.writing(logged=False) as writes:
@@ -73,6 +73,10 @@ class Segment:
     @property
     def seqs(self) -> np.ndarray:
         return self._seqs[: self._count]
+
+    @property
+    def blocks(self) -> np.ndarray:
+        return self._blocks[: self._block_count]
 
     @property
     def live(self) -> np.ndarray:
@@ -107,4 +111,4 @@ class Segment:
         return count
 
     def blocks_of(self, seqs: np.ndarray) -> np.ndarray:
-        return self._blocks[np.searchsorted(self._blocks[: self._block_count], seqs, side="right") - 1]
+        return self.blocks[np.searchsorted(self.blocks, seqs, side="right") - 1]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_lsh.kernels import kernel
+from stream_lsh.kernels import first_at_least, kernel
 from stream_lsh.ragged import Ragged
 from stream_lsh.text.unicode import (
     DROPPED,
@@ -158,7 +158,7 @@ def _fold_cluster(cluster: np.ndarray, unicode: Tables, symbols: np.ndarray) -> 
 
 @kernel
 def _expand(point: np.uint32, mapping: np.ndarray, parts: np.ndarray) -> int:
-    first = _first_at_least(mapping, np.int64(point) << 32)
+    first = first_at_least(mapping, np.int64(point) << 32)
     parts[0] = point
     count = 0
     while first + count < len(mapping) and mapping[first + count] >> 32 == point:
@@ -202,17 +202,5 @@ def _composite(first: np.int64, second: np.int64, composed: np.ndarray) -> int:
     if 0xAC00 <= first <= 0xD7A3 and (first - 0xAC00) % 28 == 0 and 0x11A8 <= second <= 0x11C2:  # and a tail
         return int(first + second - 0x11A7)
     pair = first << 21 | second
-    at = _first_at_least(composed, pair << 21)
+    at = first_at_least(composed, pair << 21)
     return composed[at] & POINT_MASK if at < len(composed) and composed[at] >> 21 == pair else 0
-
-
-@kernel
-def _first_at_least(ordered: np.ndarray, value: np.int64) -> int:
-    low, high = 0, len(ordered)
-    while low < high:
-        middle = (low + high) >> 1
-        if ordered[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
