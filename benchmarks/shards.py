@@ -29,7 +29,10 @@ def usage(worker: WorkerProcess) -> Counter[str]:
     """CPU seconds by step, and megabytes in and out."""
     pid, used = worker.process.pid, Counter[str]()
     for task in Path(f"/proc/{pid}/task").iterdir():
-        name, fields = (task / "stat").read_text().split("(", 1)[1].rsplit(")", 1)
+        try:
+            name, fields = (task / "stat").read_text().split("(", 1)[1].rsplit(")", 1)
+        except OSError:  # a short-lived thread, such as an HTTP request's
+            continue
         prefixes = {"sketcher": "sketch", "shard-": "shard", "rocksdb": "RocksDB", "rdk:": "Kafka client"}
         step = next((step for prefix, step in prefixes.items() if name.startswith(prefix)), "lead")
         used[step] += sum(map(int, fields.split()[11:13])) / os.sysconf("SC_CLK_TCK")
