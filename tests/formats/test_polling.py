@@ -60,7 +60,7 @@ def test_each_kind_of_broken_feed_is_named_and_stops_no_other():
     }
     with serving(lambda r: broken[r.path][1]() if r.path in broken else (200, {}, rss(item(1)))) as url:
         feeds = [Feed(url + path, number, Layout()) for number, path in enumerate([*broken, "/good"])]
-        batches = {batch.source: batch for batch in poll_feeds(feeds, None, timeout_s=1)}
+        batches = {batch.source: batch for batch in poll_feeds(feeds, None, timeout_s=3)}
         released.set()
     assert len(batches[len(broken)].documents) == 1
     for number, (path, (words, _)) in enumerate(broken.items()):
