@@ -171,6 +171,7 @@ class Rig:
         for message in messages:
             self.producer.produce(self.topic("input"), json.dumps(message).encode(), **options)
         self.sent += messages
+        self.producer.poll(0)  # or its queue fills with delivery reports
         assert not wait or self.producer.flush(120) == 0
 
     def bounds(self, topic):

@@ -20,11 +20,11 @@ KINDS = ["kill"] * 4 + ["kill and lose the disk"] * 2 + ["pause"] * 2 + ["stop",
 def test_random_faults_under_load_lose_and_repeat_nothing(private_rig, private_broker, shards):
     rig, generator, struck = private_rig, random.Random(shards), Counter()
     rig.configure("--shards", str(shards), window="20m", stories=True, story_window="30m")
-    messages, done = feed(3000 * FAULTS), threading.Event()
+    messages, done = feed(3000 * FAULTS + 60_000), threading.Event()
 
     def load():
         for start in range(0, len(messages), 10):
-            if done.wait(0.03):
+            if done.wait(0.05):
                 return
             rig.send(messages[start : start + 10], wait=False)
 
@@ -51,6 +51,7 @@ def test_random_faults_under_load_lose_and_repeat_nothing(private_rig, private_b
                     shutil.rmtree(victim.state, ignore_errors=True)
                 workers[workers.index(victim)] = fresh = rig.start(state=victim.state.name)
                 fresh.says("is up to date")
+        assert loader.is_alive(), "The load ended before the faults did."
     finally:
         done.set()
         loader.join()
