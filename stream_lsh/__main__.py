@@ -1,5 +1,5 @@
 import sys
 
-from stream_lsh.cli import main
+from stream_lsh.cli import run
 
-sys.exit(main())
+sys.exit(run())

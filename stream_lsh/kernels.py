@@ -1,68 +1,17 @@
-"""How kernels are compiled, and the bit mixing that they share."""
+"""What kernels share: their decorator, prefetching, bit mixing and search."""
 
-import logging
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-log = logging.getLogger(__name__)
-Function = TypeVar("Function", bound=Callable[..., Any])
+from stream_lsh.compiling import kernel
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, release the GIL, and keep the machine code on disk.
-
-    numba renews a cached kernel when its own file changes, but not when a kernel that it calls in another file does.
-    After such an edit, delete the `__pycache__` folders.
-    """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # neither the package nor the home folder can be written to
-        if _cache_in_temporary_folder():
-            compiled.enable_caching()
-    return cast(Function, compiled)
-
-
-def _cache_in_temporary_folder() -> bool:
-    """Use a folder that only this user can write to, because its files are loaded as code."""
-    try:
-        folder = Path(tempfile.gettempdir(), f"stream-lsh-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return False
-    if status.st_uid != os.getuid() or status.st_mode & 0o077 or not os.access(folder, os.W_OK):
-        return False
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    return True
-
-
-class _CompileNotice(event.Listener):
-    """Says once why the first run is slow."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("stream_lsh"):
-            self.said = True
-            log.info("Compiling kernels for this CPU. It takes under a minute, and later runs reuse them.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
 
 
 @intrinsic

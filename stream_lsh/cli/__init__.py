@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -22,6 +23,18 @@ log = logging.getLogger(__name__)
 COMMANDS = ("demo", "worker", "dedup", "produce", "tail", "query", "fit", "tune", "inspect", "backup", "reshard")
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+
+
+def run() -> int:
+    """`main` for a process of its own, in which the garbage collector is ours to set.
+
+    Imports make some hundred thousand objects that live to the end. Scanning them again and again, and once more at
+    exit, would be a quarter of a short run.
+    """
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from stream_lsh.engine.match import Pool, depth_of
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.resolve import Resolver
 from stream_lsh.engine.sketch import DELETE, SKIP, Batch, Sketcher
-from stream_lsh.engine.stories import StoryStep
 from stream_lsh.engine.versions import Stored, Ties, payload_parts
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Match, Story
@@ -31,6 +30,9 @@ from stream_lsh.model import Model
 from stream_lsh.ragged import Ragged, offsets_of, side_by_side
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME
+
+if TYPE_CHECKING:
+    from stream_lsh.engine.stories import StoryStep
 
 BATCH_SIZE = 2000
 """Large enough to spread the cost of calling numpy, and small enough for a batch's columns to stay in cache."""
@@ -87,9 +89,13 @@ class Engine:
         """The length of every vector in the index, or 0 before the first."""
 
     @cached_property
-    def stories(self) -> StoryStep | None:
+    def stories(self) -> "StoryStep | None":
         """Loaded on first use, which for an engine that only answers queries is never."""
-        return StoryStep(self._settings, self._index.notes, self.recipe.model) if self._settings.stories else None
+        if not self._settings.stories:
+            return None
+        from stream_lsh.engine.stories import StoryStep
+
+        return StoryStep(self._settings, self._index.notes, self.recipe.model)
 
     def decide(self, batch: Batch, waiting: Collection[str] = ()) -> Outcome:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
