@@ -14,22 +14,27 @@ from stream_lsh.compiling import kernel
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@intrinsic
-def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])
+def _prefetcher(locality: int) -> Callable[[np.ndarray, Any], None]:
+    @intrinsic
+    def prefetch(_context: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+            word = ir.IntType(32)
+            signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+            function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+            builder.call(function, [address, word(0), word(locality), word(1)])
 
-    return numba.types.void(array, index), generate
+        return numba.types.void(array, index), generate
+
+    return cast(Callable[[np.ndarray, Any], None], prefetch)
 
 
-prefetch = cast(Callable[[np.ndarray, Any], None], _prefetch)
+prefetch = _prefetcher(locality=3)
 """Inside a kernel: start to load `array[index]`, so that the cache misses of a run of look-ups overlap."""
-PREFETCH_AHEAD = 24
+prefetch_once = _prefetcher(locality=0)
+"""The same for a line that is read once, and should not push the batch out of the cache."""
+PREFETCH_AHEAD = 16
 
 
 @kernel

@@ -16,7 +16,8 @@ from stream_lsh.index.header import Header
 from stream_lsh.index.notes import Notes
 from stream_lsh.index.pages import Pages, page_key
 from stream_lsh.index.search import search
-from stream_lsh.index.segment import Segment
+from stream_lsh.index.segment import Sealed, Segment
+from stream_lsh.index.sieve import Sieves
 from stream_lsh.index.store import Store, Writes
 from stream_lsh.ragged import Ragged
 
@@ -49,7 +50,7 @@ class Index:
         self._read_only = header is None
         self._store = Store(folder, read_only=self._read_only)
         self._chores = ThreadPoolExecutor(1, thread_name_prefix="index")
-        self._pending: list[tuple[Segment | None, Future[Pages] | Future[None]]] = []
+        self._pending: list[tuple[Segment | None, Future[Sealed] | Future[None]]] = []
         self._torn = False
         self.expired = 0
         """Entries that have expired since it was opened."""
@@ -76,8 +77,9 @@ class Index:
         data = self._store.get("default", b"progress")
         self.progress = Progress() if data is None else msgspec.json.decode(data, type=Progress)
         self.notes = Notes(self._store)
+        self._sieves = Sieves()
         self._segments = [
-            Segment.load(self._store, first) if sealed else Segment.rebuild(self._store, first, end)
+            self._load_sealed(first) if sealed else Segment.rebuild(self._store, first, end)
             for (first, sealed), (end, _) in pairwise([*self.progress.segments, (self.progress.next_seq, False)])
         ]
         lists = self._store.scan("default", _REMOVED, _REMOVED + b"\xff")
@@ -89,10 +91,15 @@ class Index:
             if segment is not self._segments[-1] and not isinstance(segment.postings, Pages) and not self._read_only:
                 self._seal(segment)
 
+    def _load_sealed(self, first_seq: int) -> Segment:
+        segment, coarse = Segment.load(self._store, first_seq)
+        self._sieves.add(first_seq, coarse)
+        return segment
+
     def find(self, keys: Ragged, depth: int) -> Entries:
         """For each key, at least its newest `depth` live kept entries and its newest `depth` live duplicates."""
         self._require_untorn()
-        return search(self._store, self._segments, keys, depth)
+        return search(self._store, self._segments, self._sieves, keys, depth)
 
     def apply(self, change: Change, bookmark: bytes | None = None) -> None:
         """Store a change atomically. Removed seqs that are not in this index are another shard's, and are ignored."""
@@ -101,8 +108,7 @@ class Index:
         self._collect_chores()
         old_floor, seqs = self.progress.floor, change.added.seqs
         if self._is_time_for_a_segment(change):
-            self._seal(self._segments[-1])
-            self._segments.append(Segment(change.first_seq))
+            self._begin_segment(change.first_seq)
         spent = self._segments[: sum(each.first_seq <= change.floor for each in self._segments[1:])]
         self._segments = self._segments[len(spent) :]
 
@@ -118,8 +124,19 @@ class Index:
         if change.floor > old_floor:
             self.expired += sum(segment.expire(old_floor, change.floor) for segment in spent + self._segments)
         if spent:
+            self._sieves.drop_before(self._segments[0].first_seq)
             self._pending.append((None, self._chores.submit(self._reclaim, self._segments[0].first_seq)))
         self._torn = False
+
+    def seal(self) -> None:
+        """End the newest segment early, and wait for its pages."""
+        if len(self._segments[-1]):
+            self._begin_segment(self.progress.next_seq)
+            self._collect_chores(wait=True)
+
+    def _begin_segment(self, first_seq: int) -> None:
+        self._seal(self._segments[-1])
+        self._segments.append(Segment(first_seq))
 
     def _is_time_for_a_segment(self, change: Change) -> bool:
         """Disk is given back a segment at a time, so under a window a segment is a fraction of what is live."""
@@ -166,9 +183,10 @@ class Index:
     def _collect_chores(self, *, wait: bool = False) -> None:
         while self._pending and (wait or self._pending[0][1].done()):
             segment, chore = self._pending.pop(0)
-            pages = chore.result()
-            if segment is not None and pages is not None:
-                segment.postings = pages
+            sealed = chore.result()
+            if sealed and segment is not None and segment in self._segments:  # it may have expired meanwhile
+                segment.postings, coarse = sealed
+                self._sieves.add(segment.first_seq, coarse)
 
     def _require_untorn(self) -> None:
         if self._torn:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from stream_lsh.index import bloom
+from stream_lsh.index import bloom, sieve
 from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, sorted_live
 from stream_lsh.index.store import Store
 from stream_lsh.kernels import first_at_least, kernel
@@ -29,25 +29,23 @@ class Pages:
     filter: np.ndarray
 
     @classmethod
-    def write(cls, store: Store, segment: int, postings: np.ndarray, live: np.ndarray) -> Self:
-        """Sort the live postings into pages. They are durable after the next flush."""
-        postings = sorted_live(postings, live)
-        words = bloom.empty_filter(bloom.filter_words(len(postings)))
-        _fill(words, postings)
-        starts = range(0, len(postings), PAGE_POSTINGS)
-        for chunk in range(0, len(starts), 512):  # a write holds the GIL, so keep each short
-            with store.writing(logged=False) as writes:
-                for page, start in enumerate(starts[chunk : chunk + 512], chunk):
-                    writes.put("pages", page_key(segment, page), postings[start : start + PAGE_POSTINGS].tobytes())
-        return cls(store, segment, postings[::PAGE_POSTINGS].copy(), words)
+    def write(cls, store: Store, segment: int, postings: np.ndarray, live: np.ndarray) -> tuple[Self, np.ndarray]:
+        """Sort the live postings into pages, which are durable after the next flush. Also gives the coarse filter."""
+        words, coarse = bloom.empty_filter(len(postings)), sieve.empty_coarse(len(postings))
+        firsts: list[np.ndarray] = []
+        for part in sorted_live(postings, live):
+            _fill(words, coarse, part)
+            _put(store, segment, sum(map(len, firsts)), part)
+            firsts.append(part[::PAGE_POSTINGS].copy())
+        return cls(store, segment, np.concatenate(firsts), words), coarse
 
-    def likely(self, keys: np.ndarray) -> np.ndarray:
-        """The positions of the keys that may be here."""
-        return bloom.positives(self.filter, keys, _PRESENT)
+    def likely(self, keys: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Those of `positions` whose keys may be here."""
+        return bloom.positives(self.filter, keys, positions, _PRESENT)
 
     def likely_shared(self, keys: np.ndarray) -> np.ndarray:
         """The positions of the keys that may have more than one posting."""
-        return bloom.positives(self.filter, keys, _SHARED)
+        return bloom.positives(self.filter, keys, np.arange(len(keys)), _SHARED)
 
     def find(self, keys: np.ndarray, depth: int, live: np.ndarray) -> np.ndarray:
         """Like `Table.find`, for sorted and distinct keys. It may give more than `depth`."""
@@ -74,13 +72,12 @@ class Pages:
         return _pick(np.frombuffer(bytearray().join(values), np.uint64), lows, span, live)
 
 
-def load_kernels() -> None:
-    """Otherwise the first seal, perhaps days into a run, would stall the stream to compile them."""
-    postings = sorted_live(np.zeros(1, np.uint64), np.ones(1, np.bool_))
-    words = bloom.empty_filter(bloom.filter_words(1))
-    _fill(words, postings)
-    bloom.positives(words, postings, _PRESENT)
-    _pick(postings, _plan(postings, postings)[1], _BUCKET, np.ones(1, np.bool_))
+def _put(store: Store, segment: int, first_page: int, postings: np.ndarray) -> None:
+    starts = range(0, len(postings), PAGE_POSTINGS)
+    for chunk in range(0, len(starts), 512):  # a write holds the GIL, so keep each short
+        with store.writing(logged=False) as writes:
+            for page, start in enumerate(starts[chunk : chunk + 512], first_page + chunk):
+                writes.put("pages", page_key(segment, page), postings[start : start + PAGE_POSTINGS].tobytes())
 
 
 @kernel
@@ -120,7 +117,8 @@ def _pick(postings: np.ndarray, lows: np.ndarray, span: np.uint64, live: np.ndar
 
 
 @kernel
-def _fill(words: np.ndarray, postings: np.ndarray) -> None:
+def _fill(words: np.ndarray, coarse: np.ndarray, postings: np.ndarray) -> None:
     for i in range(len(postings)):
         key = postings[i] >> KEY_SHIFT
         bloom.add(words, key, _SHARED if i and postings[i - 1] >> KEY_SHIFT == key else _PRESENT)
+        sieve.add(coarse, key)

@@ -3,16 +3,20 @@
 Sorted, a bucket's postings stand together: its duplicates, then its kept documents, each from oldest to newest.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from stream_lsh.kernels import kernel
+from stream_lsh.ragged import offsets_of
 
 PLACE_BITS = 20
 MAX_PLACES = 1 << PLACE_BITS
 PLACE_MASK = np.uint64(MAX_PLACES - 1)
 KEPT_SHIFT = np.uint64(PLACE_BITS)
 KEY_SHIFT = np.uint64(PLACE_BITS + 1)
-_DIGITS = 2**11
+_DIGITS, _DIGITS_A_PART = 2**11, 2**9
+_TOP_SHIFT = np.uint64(53)
 
 
 @kernel
@@ -37,32 +41,50 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return values[:count]
 
 
-@kernel
-def sorted_live(postings: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """The postings of live places, sorted. They must come in order of place, which a stable sort then keeps.
+def sorted_live(postings: np.ndarray, live: np.ndarray) -> Iterator[np.ndarray]:
+    """The postings of live places, sorted, in a few parts so that they need no second copy in memory.
 
-    A radix sort, 11 bits at a time: the top digit first, so that the other three are sorted in the CPU's cache.
+    They must come in order of place, which a stable sort then keeps. It is a radix sort, 11 bits at a time: the top
+    digit first, so that the other three are sorted in the CPU's cache.
     """
-    ordered, count = np.empty(len(postings), np.uint64), 0
-    starts = np.zeros(_DIGITS + 1, np.int64)
+    counts = _count_by_top_digit(postings, live)
+    for first in range(0, _DIGITS, _DIGITS_A_PART):
+        yield _sorted_part(postings, live, first, offsets_of(counts[first : first + _DIGITS_A_PART]))
+
+
+@kernel
+def _count_by_top_digit(postings: np.ndarray, live: np.ndarray) -> np.ndarray:
+    counts = np.zeros(_DIGITS, np.int64)
     for posting in postings:
-        starts[np.int64(posting >> np.uint64(53)) + 1] += live[posting & PLACE_MASK]
-    for digit in range(_DIGITS):
-        count = max(count, starts[digit + 1])
-        starts[digit + 1] += starts[digit]
-    ends = starts.copy()
-    for posting in postings:
-        if live[posting & PLACE_MASK]:
-            ordered[ends[posting >> np.uint64(53)]] = posting
-            ends[posting >> np.uint64(53)] += 1
-    first, second = np.empty(count, np.uint64), np.empty(count, np.uint64)
-    for digit in range(_DIGITS):
+        counts[posting >> _TOP_SHIFT] += live[posting & PLACE_MASK]
+    return counts
+
+
+@kernel
+def _sorted_part(postings: np.ndarray, live: np.ndarray, first: int, starts: np.ndarray) -> np.ndarray:
+    """The postings with top digit `first + i` go to `starts[i]` and on."""
+    ordered, ends, chosen = np.empty(starts[-1], np.uint64), starts.copy(), np.empty(4096, np.uint64)
+    for start in range(0, len(postings), len(chosen)):
+        count = np.uint64(0)
+        for posting in postings[start : start + len(chosen)]:  # without a branch, which could not be predicted
+            chosen[count] = posting
+            count += np.uint64((posting >> _TOP_SHIFT) - np.uint64(first) < np.uint64(_DIGITS_A_PART))
+        for posting in chosen[:count]:
+            if live[posting & PLACE_MASK]:
+                digit = (posting >> _TOP_SHIFT) - np.uint64(first)
+                ordered[np.uint64(ends[digit])] = posting
+                ends[digit] += 1
+    longest = 0
+    for digit in range(_DIGITS_A_PART):
+        longest = max(longest, starts[digit + 1] - starts[digit])
+    one, other, places = np.empty(longest, np.uint64), np.empty(longest, np.uint64), np.empty(_DIGITS + 1, np.uint32)
+    for digit in range(_DIGITS_A_PART):
         run = ordered[starts[digit] : starts[digit + 1]]
         if len(run) > 1:
-            _deal(run, 20, first, ends)
-            _deal(first[: len(run)], 31, second, ends)
-            _deal(second[: len(run)], 42, run, ends)
-    return ordered[: starts[-1]]
+            _deal(run, 20, one, places)
+            _deal(one[: len(run)], 31, other, places)
+            _deal(other[: len(run)], 42, run, places)
+    return ordered
 
 
 @kernel

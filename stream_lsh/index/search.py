@@ -9,6 +9,7 @@ from stream_lsh.index.entries import NO_ENTRIES, Entries
 from stream_lsh.index.pages import Pages
 from stream_lsh.index.postings import PLACE_MASK, distinct
 from stream_lsh.index.segment import Segment
+from stream_lsh.index.sieve import Sieves
 from stream_lsh.index.store import Store
 from stream_lsh.kernels import first_at_least, kernel
 from stream_lsh.ragged import Ragged
@@ -16,17 +17,17 @@ from stream_lsh.ragged import Ragged
 _NO_SEQS = np.empty(0, np.int64)
 
 
-def search(store: Store, segments: list[Segment], keys: Ragged, depth: int) -> Entries:
+def search(store: Store, segments: list[Segment], sieves: Sieves, keys: Ragged, depth: int) -> Entries:
     """A near copy shares many keys with its original, and each is on another page.
 
     So read one page for each row of `keys` first. The entries found there carry their keys, and a key that one of
     them has, and that the filter says no other entry has, needs no read.
     """
-    places, deferred = [], []
+    places, deferred, sifted = [], [], dict(sieves.sift(keys.data))
     for segment in segments:
         tried = keys.data
         if isinstance(segment.postings, Pages):
-            if not len(likely := segment.postings.likely(keys.data)):
+            if not len(likely := segment.postings.likely(keys.data, sifted[segment.first_seq])):
                 continue
             tried, waiting = _leads(keys.data, keys.offsets, likely)
             if len(waiting):
@@ -50,12 +51,6 @@ def _read(store: Store, postings: list[tuple[Segment, np.ndarray]], besides: np.
         return NO_ENTRIES
     blocks, seqs = map(np.concatenate, zip(*located, strict=True))
     return read_entries(store, blocks, seqs)
-
-
-def load_kernels() -> None:
-    """Otherwise the first search of a sealed segment would stall the stream to compile them."""
-    keys, rows, offsets = np.zeros(1, np.uint64), np.zeros(1, np.int64), np.arange(2)
-    _unexplained(_leads(keys, offsets, rows)[0], rows, keys, rows, keys, offsets, rows)
 
 
 # These run for every segment and batch on a handful of values, where a few dozen numpy calls would cost more than

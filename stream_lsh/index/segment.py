@@ -4,19 +4,18 @@ from typing import Self
 
 import numpy as np
 
-from stream_lsh.index import bloom
 from stream_lsh.index.blocks import scan_blocks
 from stream_lsh.index.entries import Entries
-from stream_lsh.index.pages import Pages, page_key
+from stream_lsh.index.pages import Pages
 from stream_lsh.index.postings import MAX_PLACES
 from stream_lsh.index.store import Store
+from stream_lsh.index.summary import Summary
 from stream_lsh.index.table import Table
 
 MAX_POSTINGS = 2**24
-"""Every new key is tried on every segment's filter, so segments are as large as 256 MB of table allows."""
-_SUMMARY_PAGE = 2**31
-"""What a sealed segment keeps in memory is stored after its pages, from this page number on."""
-_CHUNK_WORDS = 2**17
+"""Every segment adds to the cost of a look-up, so segments are as large as 256 MB of table allows."""
+Sealed = tuple[Pages, np.ndarray]
+"""A segment's pages and its coarse filter."""
 
 
 class Segment:
@@ -40,32 +39,22 @@ class Segment:
         return segment
 
     @classmethod
-    def load(cls, store: Store, first_seq: int) -> Self:
-        """A sealed segment, from its summary."""
-        chunks = store.scan("pages", page_key(first_seq, _SUMMARY_PAGE), page_key(first_seq + 1, 0))
-        words = np.frombuffer(b"".join(value for _, value in chunks), np.int64)
-        if len(words) < 4 or len(words) < 4 + words[:4].sum():
-            raise store.corrupt("a segment's summary is missing")
-        seqs, blocks, firsts, filled, _ = np.split(words[4:], np.cumsum(words[:4]))
-        filter_words = bloom.empty_filter(len(filled))
-        filter_words[:] = filled.view(np.uint64)
+    def load(cls, store: Store, first_seq: int) -> tuple[Self, np.ndarray]:
+        """A sealed segment from its summary, and its coarse filter."""
+        summary = Summary.read(store, first_seq)
         segment = cls(first_seq)
-        segment._count, segment._block_count = len(seqs), len(blocks)
-        segment._seqs, segment._live, segment._blocks = np.where(seqs < 0, ~seqs, seqs), seqs >= 0, blocks.copy()
-        segment.postings = Pages(store, first_seq, firsts.view(np.uint64).copy(), filter_words)
-        return segment
+        segment._count, segment._block_count = len(summary.seqs), len(summary.blocks)
+        segment._seqs, segment._live, segment._blocks = summary.seqs, summary.live, summary.blocks
+        segment.postings = Pages(store, first_seq, summary.firsts, summary.filter)
+        return segment, summary.coarse
 
-    def write_pages(self, store: Store, live: np.ndarray) -> Pages:
+    def write_pages(self, store: Store, live: np.ndarray) -> Sealed:
         """Seal a segment that takes no more entries. It runs beside the stream, so `live` must be a copy."""
         assert isinstance(self.postings, Table)
-        pages = Pages.write(store, self.first_seq, self.postings.postings, live)
-        parts = [np.where(live, self.seqs, ~self.seqs), self.blocks, pages.firsts, pages.filter]
-        words = np.concatenate([np.array([len(part) for part in parts]), *(part.view(np.int64) for part in parts)])
-        for page, start in enumerate(range(0, len(words), _CHUNK_WORDS), _SUMMARY_PAGE):
-            with store.writing(logged=False) as writes:
-                writes.put("pages", page_key(self.first_seq, page), words[start : start + _CHUNK_WORDS].tobytes())
+        pages, coarse = Pages.write(store, self.first_seq, self.postings.postings, live)
+        Summary(self.seqs, live, self.blocks, pages.firsts, pages.filter, coarse).write(store, self.first_seq)
         store.flush("pages")
-        return pages
+        return pages, coarse
 
     def __len__(self) -> int:
         return self._count

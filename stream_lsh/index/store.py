@@ -61,9 +61,8 @@ class Store:
 
     def _open(self, access: rocksdict.AccessType) -> rocksdict.Rdict:
         self._path.mkdir(parents=True, exist_ok=True)
-        cache = rocksdict.Cache(32 * _MB)
-        families = {name: _options(name, cache) for name in _FAMILIES}
-        return rocksdict.Rdict(str(self._path), _options("default", cache), dict(families.items()), access)
+        families = {name: _options(name) for name in _FAMILIES}
+        return rocksdict.Rdict(str(self._path), _options("default"), dict(families.items()), access)
 
     def _open_snapshot(self) -> rocksdict.Rdict:
         """A flush between reading the manifest and reading the log would leave a hole, so then try again."""
@@ -183,7 +182,7 @@ class Store:
         return StateError(f"Cannot use {self.folder}: {cause}.\nCheck that it is a folder that this user can write to.")
 
 
-def _options(family: Family, cache: rocksdict.Cache) -> rocksdict.Options:
+def _options(family: Family) -> rocksdict.Options:
     options = rocksdict.Options(raw_mode=True)  # the other mode unpickles what it reads
     options.create_if_missing(True)
     options.create_missing_column_families(True)
@@ -194,9 +193,10 @@ def _options(family: Family, cache: rocksdict.Cache) -> rocksdict.Options:
     options.set_write_buffer_size(32 * _MB)
     options.set_compression_type(rocksdict.DBCompressionType.none())  # hashes do not compress
     table = rocksdict.BlockBasedOptions()
-    table.set_block_cache(cache)
     if family != "default":
         table.set_block_size(1024)  # one value a block, so that a read brings in nothing else
+        table.set_index_block_restart_interval(16)  # a file's index stays in memory, and this makes it small
+        table.disable_cache()  # reads are scattered, and the system's page cache has what is read again
     options.set_block_based_table_factory(table)
     return options
 

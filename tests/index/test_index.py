@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_lsh import Deduplicator, Document, StateError
-from stream_lsh.index import bloom, pages, segment
+from stream_lsh.index import pages, segment
 from stream_lsh.index.change import Change
 from stream_lsh.index.entries import Entries
 from stream_lsh.index.header import Header
@@ -74,17 +74,7 @@ def test_sealing_sorts_postings_as_numpy_does(seed, count):
     places, live = np.sort(generator.integers(0, 500, count)).astype(np.uint64), generator.random(500) < 0.8
     keys = generator.integers(0, 2**44, count, np.uint64) & generator.choice(np.array([2**44 - 1, 2**33 - 1, 1], "u8"))
     postings = keys << np.uint64(20) | places
-    assert np.array_equal(sorted_live(postings, live), np.sort(postings[live[places]]))
-
-
-def test_the_bloom_filter_misses_nothing_and_seldom_raises_a_false_alarm():
-    keys = random_words(420_000, seed=9) >> np.uint64(21)
-    words = bloom.empty_filter(bloom.filter_words(20_000))
-    for key in keys[:20_000]:
-        bloom.add(words, key, 0)
-    assert len(bloom.positives(words, keys[:20_000], 0)) == 20_000
-    assert len(bloom.positives(words, keys[20_000:], 0)) < 400_000 / 2000
-    assert len(bloom.positives(words, keys[:20_000], 1)) < 20
+    assert np.array_equal(np.concatenate([*sorted_live(postings, live)]), np.sort(postings[live[places]]))
 
 
 def test_a_deleted_document_leaves_nothing_in_the_blocks(tmp_path):

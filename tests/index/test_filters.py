@@ -1,0 +1,50 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_lsh.index import bloom, sieve
+from stream_lsh.kernels import random_words
+
+
+def random_keys(count, seed):
+    return random_words(count, seed) >> np.uint64(21)
+
+
+def coarse_filter(keys):
+    coarse = sieve.empty_coarse(len(keys))
+    for key in keys:
+        sieve.add(coarse, key)
+    return coarse
+
+
+def test_the_two_filters_miss_nothing_and_seldom_raise_a_false_alarm():
+    present, absent = np.split(random_keys(2**14 + 2_000_000, seed=9), [2**14])
+    words, sieves = bloom.empty_filter(len(present)), sieve.Sieves()
+    for key in present:
+        bloom.add(words, key, 0)
+    sieves.add(0, coarse_filter(present))
+
+    def get_through(keys, salt=0):
+        sifted = dict(sieves.sift(keys))[0]
+        return len(sifted), len(bloom.positives(words, keys, sifted, salt))
+
+    assert get_through(present) == (2**14, 2**14)
+    first, both = get_through(absent)
+    assert first < len(absent) / 14
+    assert both < len(absent) / 6000
+    assert get_through(present, salt=1)[1] < len(present) / 300
+
+
+@settings(max_examples=15)
+@given(st.lists(st.tuples(st.sampled_from([0, 100, 120, 128, 129]), st.integers(0, 20)), min_size=20, max_size=40))
+def test_a_segment_is_sifted_among_others_as_it_would_be_alone(steps):
+    asked, sieves, expected = random_keys(2000, seed=1), sieve.Sieves(), {}
+    for name, (size, kept) in enumerate(steps):
+        coarse, alone = coarse_filter(asked[40 * name :][:size]), sieve.Sieves()
+        sieves.add(name, coarse)
+        alone.add(name, coarse)
+        expected[name] = dict(alone.sift(asked))[name].tolist()
+        assert set(range(40 * name, 40 * name + size)) <= set(expected[name])
+        sieves.drop_before(name - kept)
+        expected = {each: positions for each, positions in expected.items() if each >= name - kept}
+        assert {each: positions.tolist() for each, positions in sieves.sift(asked)} == expected
