@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
 import msgspec
@@ -37,3 +38,22 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
 def texts_of(documents: Sequence[Document]) -> list[str]:
     """For each document, its non-empty title and text joined by a newline."""
     return [d.title + "\n" + d.text if d.title and d.text else d.title or d.text or "" for d in documents]
+
+
+def encode_all(texts: Sequence[str]) -> list[bytes]:
+    """Texts as UTF-8. Lone surrogates pass, and end up as separators."""
+    try:
+        return list(map(str.encode, texts))
+    except UnicodeEncodeError:
+        return [text.encode(errors="surrogatepass") for text in texts]
+
+
+class Contents:
+    """Documents on their way to a measure. Their texts are joined and encoded once, for all who read them."""
+
+    def __init__(self, documents: Sequence[Document]) -> None:
+        self.documents = documents
+
+    @cached_property
+    def texts(self) -> list[bytes]:
+        return encode_all(texts_of(self.documents))

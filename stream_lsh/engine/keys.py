@@ -23,8 +23,12 @@ def split_name(name: bytes) -> tuple[str, str | None]:
     return id.decode(), scope.decode() or None
 
 
+def digests_of(values: Sequence[bytes]) -> np.ndarray:
+    return np.fromiter(map(xxh3_64_intdigest, values), np.uint64, len(values))
+
+
 def name_keys(names: Sequence[bytes]) -> np.ndarray:
-    return np.fromiter(map(xxh3_64_intdigest, names), np.uint64, len(names)) >> _CUT
+    return digests_of(names) >> _CUT
 
 
 def link_keys(seqs: Iterable[int]) -> np.ndarray:

@@ -145,7 +145,7 @@ def _chain(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The columns of `_Buckets`. `keys` has a row for each of the pool, and `probes` for each of the batch."""
     size = 64
-    while size < 8 * len(keys):
+    while size < 4 * len(keys):
         size *= 2
     newest = np.zeros(size, np.int32)  # open addressing; 1 + a posting
     links, owners = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)

@@ -7,10 +7,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
-from stream_lsh.documents import MAX_ID_LENGTH, Document, texts_of
-from stream_lsh.engine.keys import name_of, scoped_keys
+from stream_lsh.documents import MAX_ID_LENGTH, Contents, Document
+from stream_lsh.engine.keys import digests_of, name_of, scoped_keys
 from stream_lsh.errors import DocumentError
 from stream_lsh.measures.base import Measure
 from stream_lsh.ragged import Ragged
@@ -72,16 +71,16 @@ class Sketcher:
         rejected: dict[int, DocumentError] = {}
         try:
             ids, scopes, names, ops, times = _columns(documents)
-            digests = _digests(documents)
+            digests = digests_of((contents := Contents(documents)).texts)
         except (DocumentError, TypeError, AttributeError, KeyError, UnicodeError):
             rejected = {i: fault for i, document in enumerate(documents) if (fault := _fault(document))}
             documents = _blanked(documents, rejected)
             ids, scopes, names, ops, times = _columns(documents)
-            digests = _digests(documents)
+            digests = digests_of((contents := Contents(documents)).texts)
         rejected |= self._measure.faults(documents)
         ops[list(rejected)] = SKIP
         documents = self._cleaner.clean(_blanked(documents, np.flatnonzero(ops >= DELETE).tolist()))
-        sketches = self._measure.sketch(documents)
+        sketches = self._measure.sketch(contents if documents is contents.documents else Contents(documents))
         return Batch(
             documents=documents,
             ids=ids,
@@ -118,14 +117,6 @@ def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None]
     ops = np.frombuffer(bytearray([_OPS[d.op] for d in documents]), np.uint8)
     times = [NO_TIME if d.ts is None else time_ms(d.ts) for d in documents]
     return ids, scopes, names, ops, np.array(times, np.int64)
-
-
-def _digests(documents: Sequence[Document]) -> np.ndarray:
-    texts = texts_of(documents)
-    try:
-        return np.array([xxh3_64_intdigest(text.encode()) for text in texts], np.uint64)
-    except UnicodeEncodeError:
-        return np.array([xxh3_64_intdigest(text.encode(errors="surrogatepass")) for text in texts], np.uint64)
 
 
 def _label(value: object, field: str) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from stream_lsh.engine.keys import split_name
 from stream_lsh.index.entries import Entries
-from stream_lsh.ragged import Ragged, gather
+from stream_lsh.ragged import Ragged, gather, offsets_of
 
 _HEAD = np.dtype([("time", "<i8"), ("digest", "<u8"), ("name_size", "<u2"), ("ties_size", "<u4"), ("passed", "u1")])
 
@@ -90,12 +90,12 @@ def payload_parts(
     records: Ragged,
 ) -> list[Ragged]:
     """The payloads of a batch, in parts for `Entries.build`."""
-    encoded = [b""] * len(names)
-    for row, tied in ties.items():
-        encoded[row] = _encode_ties(tied)
-    name_column, ties_column = Ragged.of_bytes(names), Ragged.of_bytes(encoded)
+    encoded = Ragged.of_bytes([_encode_ties(ties[row]) for row in sorted(ties)])
+    sizes = np.zeros(len(names), np.int64)
+    sizes[sorted(ties)] = encoded.lengths
+    name_column, ties_column = Ragged.of_bytes(names), Ragged(encoded.data, offsets_of(sizes))
     heads = np.empty(len(names), _HEAD)
     heads["time"], heads["digest"], heads["passed"] = times, digests, passed
-    heads["name_size"], heads["ties_size"] = name_column.lengths, ties_column.lengths
+    heads["name_size"], heads["ties_size"] = name_column.lengths, sizes
     head_column = Ragged.of_matrix(heads.view(np.uint8).reshape(len(names), _HEAD.itemsize))
     return [head_column, name_column, ties_column, records.view(np.uint8)]

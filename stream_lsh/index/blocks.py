@@ -27,12 +27,10 @@ def write_blocks(writes: Writes, entries: Entries, seqs: np.ndarray) -> np.ndarr
 
 def read_entries(store: Store, names: np.ndarray, seqs: np.ndarray) -> Entries:
     """The entries with these seqs (sorted and distinct), from the blocks with these names (sorted)."""
-    entries = Entries.parse(*store.get_all("blocks", list(map(block_key, dict.fromkeys(names.tolist())))))
-    stored = entries.seqs
-    rows = np.searchsorted(stored, seqs).clip(max=len(stored) - 1)
-    if not np.array_equal(stored[rows], seqs):
+    entries = Entries.pick(store.get_all("blocks", list(map(block_key, dict.fromkeys(names.tolist())))), seqs)
+    if len(entries) < len(seqs):
         raise store.corrupt("a document is missing from its block")
-    return entries.take(rows)
+    return entries
 
 
 def remove_entries(store: Store, writes: Writes, names: np.ndarray, seqs: np.ndarray) -> None:

@@ -52,6 +52,11 @@ class Entries:
         return cls(Ragged(data, offsets))
 
     @classmethod
+    def pick(cls, chunks: Iterable[bytes], seqs: np.ndarray) -> Self:
+        """The entries with these seqs (sorted), up to the first that is not there."""
+        return cls(Ragged(*_pick(np.frombuffer(bytearray().join(chunks), np.uint8), seqs)))
+
+    @classmethod
     def merge(cls, parts: Iterable["Entries"]) -> "Entries":
         """Every distinct entry of `parts`, in order."""
         filled = [part for part in parts if len(part)]
@@ -142,11 +147,30 @@ def _write_part(part: np.ndarray, offsets: np.ndarray, data: np.ndarray, places:
 
 
 @kernel
+def _size(data: np.ndarray, at: int) -> int:
+    return _HEAD + _KEY * _read(data, at + 7, 4) + _read(data, at + 11, 4)
+
+
+@kernel
+def _pick(data: np.ndarray, seqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    picked, offsets = np.empty_like(data), np.zeros(len(seqs) + 1, np.int64)
+    count = at = 0
+    while count < len(seqs) and at + _HEAD <= len(data) and at + _size(data, at) <= len(data):
+        size = _size(data, at)
+        if _read(data, at, 6) == seqs[count]:
+            copy(data[at : at + size], picked[offsets[count] :])
+            offsets[count + 1] = offsets[count] + size
+            count += 1
+        at += size
+    return picked[: offsets[count]], offsets[: count + 1]
+
+
+@kernel
 def _walk(data: np.ndarray) -> np.ndarray:
     offsets = np.empty(len(data) // _HEAD + 1, np.int64)
     offsets[0] = count = at = 0
     while at + _HEAD <= len(data):
-        at += _HEAD + _KEY * _read(data, at + 7, 4) + _read(data, at + 11, 4)
+        at += _size(data, at)
         count += 1
         offsets[count] = at
     return offsets[: count + 1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import Contents, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.ragged import Ragged
 
@@ -43,7 +43,7 @@ class Measure(ABC):
         """The upserts and appends that this measure cannot take, by position. No other method sees those."""
 
     @abstractmethod
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
+    def sketch(self, contents: Contents) -> Sketches:
         """Sketch each document as a whole. A document with no content, such as a delete, gets no keys."""
 
     @abstractmethod

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import Contents, Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.kernels import kernel, mix
 from stream_lsh.measures import sets
@@ -45,9 +45,9 @@ class Containment(Measure):
     def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
         return self._features.faults(documents)
 
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
-        shingles = self._features.of(documents)
-        has_items = np.array([_has_items(document) for document in documents], np.uint32)
+    def sketch(self, contents: Contents) -> Sketches:
+        shingles = self._features.of(contents)
+        has_items = np.array([_has_items(document) for document in contents.documents], np.uint32)
         large = np.flatnonzero(shingles.settled > sets.MAX_MEMBERS)
         small = shingles.hashes.replace(large, Ragged.blank(len(large), np.uint64))
         trailers = side_by_side([shingles.seams, Ragged.of_matrix(has_items[:, None])])
@@ -59,7 +59,7 @@ class Containment(Measure):
 
     def extend(self, record: np.ndarray, piece: Document) -> Sketches:
         earlier = sets.unpack(record)
-        shingles = self._features.of([piece], earlier.trailer)
+        shingles = self._features.of(Contents([piece]), earlier.trailer)
         trailer = np.append(shingles.seams.data, earlier.trailer[-1] | np.uint32(_has_items(piece)))
         grown = _grown(earlier, Shingles(shingles.hashes, shingles.settled, Ragged.of([trailer], np.uint32)))
         return self._with_keys(grown)

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from stream_lsh.documents import Document, texts_of
+from stream_lsh.documents import Contents, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.ragged import Ragged
 from stream_lsh.settings import Settings
@@ -43,8 +43,8 @@ class Features:
             return "the document has both text and items; give one of them"
         return None
 
-    def of(self, documents: Sequence[Document], seam: np.ndarray = START) -> Shingles:
-        shingles = self._shingler.shingle(texts_of(documents), seam)
+    def of(self, contents: Contents, seam: np.ndarray = START) -> Shingles:
+        shingles, documents = self._shingler.shingle_encoded(contents.texts, seam), contents.documents
         if lists := {i: d.items for i, d in enumerate(documents) if d.items is not None and d.op != "delete"}:
             shingles = _with_items(shingles, lists)
         if self._stop_shingles is not None and len(self._stop_shingles):

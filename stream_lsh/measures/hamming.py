@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_lsh.documents import MAX_VECTOR_LENGTH, Document
+from stream_lsh.documents import MAX_VECTOR_LENGTH, Contents, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.kernels import mix, random_words
 from stream_lsh.measures.base import Measure, Sketches
@@ -58,7 +58,8 @@ class Hamming(Measure):
     def dimensions(self, documents: Sequence[Document]) -> np.ndarray:
         return np.array([0 if d.bits is None or d.op == "delete" else 4 * len(_digits(d)) for d in documents], np.int64)
 
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
+    def sketch(self, contents: Contents) -> Sketches:
+        documents = contents.documents
         return sketch_by_dimension(self.dimensions(documents), lambda rows: self._sketch([documents[i] for i in rows]))
 
     def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,49 +1,32 @@
 """Jaccard similarity, |A ∩ B| / |A ∪ B|, of shingles or items, bucketed by MinHash."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from stream_lsh.documents import Document
-from stream_lsh.errors import DocumentError
+from stream_lsh.documents import Contents, Document
 from stream_lsh.measures import sets
-from stream_lsh.measures.base import Measure, Sketches
-from stream_lsh.measures.features import Features
-from stream_lsh.measures.minhash import MinHash
-from stream_lsh.measures.scurve import choose_banding, found_probability
-from stream_lsh.ragged import Ragged, offsets_of
-from stream_lsh.settings import Settings
+from stream_lsh.measures.base import Sketches
+from stream_lsh.measures.minhash import MinHashed
+from stream_lsh.ragged import Ragged
 from stream_lsh.text.shingles import Shingles, seam_length
 
 
-class Jaccard(Measure):
+class Jaccard(MinHashed):
     """A record's trailer is the seam, and then the signature of the settled shingles.
 
     Most documents are never appended to, and a signature is nearly as large as their shingles. So it is stored from
     the first append on, and for a set so large that the record holds only a sample.
     """
 
-    def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
-        self.bands, self.rows = choose_banding(settings.threshold, settings)
-        self._features = Features(settings, stop_shingles)
-        self._minhash = MinHash(self.bands, self.rows)
-
-    def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
-        return self._features.faults(documents)
-
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
-        return self._sketch(self._features.of(documents))
+    def sketch(self, contents: Contents) -> Sketches:
+        return self._sketch(self._features.of(contents))
 
     def extend(self, record: np.ndarray, piece: Document) -> Sketches:
         earlier = sets.unpack(record)
-        return self._extend(earlier, self._features.of([piece], earlier.trailer))
+        return self._extend(earlier, self._features.of(Contents([piece]), earlier.trailer))
 
     def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shared, left_size, right_size, exact = sets.overlaps(records, left, right)
         return shared / np.maximum(left_size + right_size - shared, 1), exact
-
-    def candidate_probability(self, scores: np.ndarray) -> np.ndarray:
-        return found_probability(scores, self.bands, self.rows)
 
     def _sketch(self, shingles: Shingles) -> Sketches:
         hashes, settled = shingles.hashes, shingles.settled
@@ -69,6 +52,3 @@ class Jaccard(Measure):
         record = sets.grow(earlier, settled, provisional, np.concatenate([piece.seams.data, signature]))
         filled = np.array([len(earlier.settled) + len(piece.hashes.data) > 0])
         return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], filled))
-
-    def _keys(self, signatures: np.ndarray, filled: np.ndarray) -> Ragged:
-        return Ragged(self._minhash.band_keys(signatures)[filled].ravel(), offsets_of(filled * self.bands))

@@ -4,10 +4,18 @@ Broder, On the resemblance and containment of documents, 1997. Shingle hashes ar
 `a * x mod 2^32` with an odd `a` is enough of a permutation, and it costs one vector multiply.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from stream_lsh.documents import Document
+from stream_lsh.errors import DocumentError
 from stream_lsh.kernels import GOLDEN, kernel, mix, random_words
-from stream_lsh.ragged import Ragged
+from stream_lsh.measures.base import Measure
+from stream_lsh.measures.features import Features
+from stream_lsh.measures.scurve import choose_banding, found_probability
+from stream_lsh.ragged import Ragged, offsets_of
+from stream_lsh.settings import Settings
 
 _LANES = 16
 """Signatures are padded to whole vector registers."""
@@ -28,6 +36,26 @@ class MinHash:
     def band_keys(self, signatures: np.ndarray) -> np.ndarray:
         """uint64[rows, bands]."""
         return band_keys(signatures, self._bands, self._rows)
+
+
+class MinHashed(Measure):
+    """A measure of shingles or items whose band keys come from one MinHash signature."""
+
+    def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
+        self.bands, self.rows = choose_banding(settings.threshold, settings)
+        self._features = Features(settings, stop_shingles)
+        self._minhash = MinHash(self.bands, self.rows)
+
+    def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
+        return self._features.faults(documents)
+
+    def candidate_probability(self, scores: np.ndarray) -> np.ndarray:
+        return found_probability(scores, self.bands, self.rows)
+
+    def _keys(self, signatures: np.ndarray, filled: np.ndarray) -> Ragged:
+        """The band keys of the documents that are `filled`, and none for the empty ones."""
+        keys = self._minhash.band_keys(signatures)
+        return Ragged((keys if filled.all() else keys[filled]).ravel(), offsets_of(filled * self.bands))
 
 
 @kernel

@@ -5,27 +5,21 @@ Ruzicka similarity of the bags, so MinHash buckets them: Haveliwala, Gionis and 
 clustering the web, 2000.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from stream_lsh.documents import Document
-from stream_lsh.errors import DocumentError
+from stream_lsh.documents import Contents, Document
 from stream_lsh.kernels import GOLDEN, kernel, mix
 from stream_lsh.measures import bags
-from stream_lsh.measures.base import Measure, Sketches
-from stream_lsh.measures.features import Features
-from stream_lsh.measures.minhash import MinHash
-from stream_lsh.measures.scurve import choose_banding, found_probability
+from stream_lsh.measures.base import Sketches
+from stream_lsh.measures.minhash import MinHashed
 from stream_lsh.measures.sets import MAX_MEMBERS, NO_CEILING
 from stream_lsh.ragged import Ragged, offsets_of
-from stream_lsh.settings import Settings
 from stream_lsh.text.shingles import Shingles, seam_length
 
 _NEARLY_SAMPLED = MAX_MEMBERS // 4
 
 
-class Ruzicka(Measure):
+class Ruzicka(MinHashed):
     """A sampled bag has lost most counts, so it is bucketed by its distinct shingles alone. A bag that is large enough
     to be like a sampled one joins the buckets of both kinds.
 
@@ -33,21 +27,12 @@ class Ruzicka(Measure):
     shingles follow: numbered, then distinct.
     """
 
-    def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
-        self.bands, self.rows = choose_banding(settings.threshold, settings)
-        self._features = Features(settings, stop_shingles)
-        self._minhash = MinHash(self.bands, self.rows)
-
-    def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
-        return self._features.faults(documents)
-
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
-        shingles = self._features.of(documents)
+    def sketch(self, contents: Contents) -> Sketches:
+        shingles = self._features.of(contents)
         whole = bags.count(shingles.hashes)
         records = bags.pack(whole, bags.provisional_of(shingles), shingles.seams)
         filled, large = whole.hashes.lengths > 0, np.flatnonzero(whole.hashes.lengths > _NEARLY_SAMPLED)
-        band_keys = self._minhash.band_keys(self._minhash.signatures(_numbered(whole)))
-        keys = Ragged(band_keys[filled].ravel(), offsets_of(filled * self.bands))
+        keys = self._keys(self._minhash.signatures(_numbered(whole)), filled)
         if not len(large):
             return Sketches(records, keys)
         rows = (Shingles(shingles.hashes.take(i), shingles.settled[i], shingles.seams.take(i)) for i in large[:, None])
@@ -59,14 +44,11 @@ class Ruzicka(Measure):
         earlier, trailer = bags.unpack(record)
         stored = trailer[seam_length(trailer) :].reshape(2, -1)
         signatures = stored if stored.size else self._signatures(earlier)
-        return self._extend(earlier, signatures, self._features.of([piece], trailer))
+        return self._extend(earlier, signatures, self._features.of(Contents([piece]), trailer))
 
     def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ceilings = bags.ceilings_of(records, left, right)
         return _similarities(records.data, records.offsets, left, right, ceilings), ceilings == NO_CEILING
-
-    def candidate_probability(self, scores: np.ndarray) -> np.ndarray:
-        return found_probability(scores, self.bands, self.rows)
 
     def _extend(self, earlier: bags.Bags, signatures: np.ndarray, piece: Shingles) -> Sketches:
         """The piece's repeats are numbered on from the earlier counts, and the signatures merge by minimum."""

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from stream_lsh.documents import Document, texts_of
+from stream_lsh.documents import Contents, Document, texts_of
 from stream_lsh.errors import DocumentError
 from stream_lsh.kernels import kernel
 from stream_lsh.measures import bags
@@ -49,8 +49,8 @@ class TfIdfCosine(Measure):
             if d.op != "delete" and d.text is d.title is None and not (d.items is d.vector is d.bits is None)
         }
 
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
-        terms = _TERMS.shingle(texts_of(documents))
+    def sketch(self, contents: Contents) -> Sketches:
+        terms = _TERMS.shingle_encoded(contents.texts)
         whole = bags.count(terms.hashes)
         large = np.flatnonzero(whole.hashes.lengths > MAX_MEMBERS)
         if len(large):

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stream_lsh.documents import MAX_VECTOR_LENGTH, Document
+from stream_lsh.documents import MAX_VECTOR_LENGTH, Contents, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.measures.base import Measure, Sketches
 from stream_lsh.ragged import Ragged
@@ -55,7 +55,9 @@ class VectorMeasure(Measure):
     def dimensions(self, documents: Sequence[Document]) -> np.ndarray:
         return np.array([0 if d.vector is None or d.op == "delete" else len(d.vector) for d in documents], np.int64)
 
-    def sketch(self, documents: Sequence[Document]) -> Sketches:
+    def sketch(self, contents: Contents) -> Sketches:
+        documents = contents.documents
+
         def sketch_rows(rows: np.ndarray) -> Sketches:
             points = self.points(np.array([numbers_of(documents[row].vector) for row in rows], np.float64))
             return Sketches(self.records(points), *self.buckets.of(points))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stream_lsh.documents import encode_all
 from stream_lsh.kernels import first_at_least, kernel
 from stream_lsh.ragged import Ragged
 from stream_lsh.text.unicode import (
@@ -26,17 +27,9 @@ SYMBOLS_PER_BYTE = 6
 """The worst expansion: U+FDFA takes 3 bytes and folds to 18 symbols."""
 
 
-def encode(texts: Sequence[str]) -> Ragged:
-    """Texts as UTF-8. Lone surrogates pass, and end up as separators."""
-    try:
-        return Ragged.of_bytes([text.encode() for text in texts])
-    except UnicodeEncodeError:
-        return Ragged.of_bytes([text.encode(errors="surrogatepass") for text in texts])
-
-
 def fold(texts: Sequence[str]) -> Ragged:
     """uint32 symbols for each text. `text.unicode` says what a symbol is."""
-    encoded = encode(texts)
+    encoded = Ragged.of_bytes(encode_all(texts))
     symbols, offsets = _fold_all(encoded.data, encoded.offsets, tables())
     return Ragged(symbols, offsets)
 

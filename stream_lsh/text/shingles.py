@@ -15,9 +15,10 @@ from typing import Self
 
 import numpy as np
 
+from stream_lsh.documents import encode_all
 from stream_lsh.kernels import GOLDEN, kernel, mix
 from stream_lsh.ragged import Ragged, copy
-from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, encode, fold_text
+from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, fold_text
 from stream_lsh.text.tokens import characters, words
 from stream_lsh.text.unicode import SEPARATOR, Tables, tables
 
@@ -47,10 +48,13 @@ class Shingler:
 
     def shingle(self, texts: Sequence[str], seam: np.ndarray = START) -> Shingles:
         """The shingles of each text. After a `seam`, only those that the text before it had not settled."""
+        return self.shingle_encoded(encode_all(texts), seam)
+
+    def shingle_encoded(self, texts: Sequence[bytes], seam: np.ndarray = START) -> Shingles:
         length = seam_length(seam)
         if open_cluster := "".join(map(chr, seam[length - (seam[0] >> 8 & 0xFF) : length])):
-            texts = [open_cluster + text for text in texts]
-        encoded = encode(texts)
+            texts = [open_cluster.encode(errors="surrogatepass") + text for text in texts]
+        encoded = Ragged.of_bytes(texts)
         longest = int(encoded.lengths.max(initial=0))
         hashes, offsets, settled, seams, seam_offsets = _shingle_all(
             encoded.data, encoded.offsets, longest, seam, self.by_word, self.size, tables()

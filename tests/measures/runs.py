@@ -6,6 +6,7 @@ import json
 import numpy as np
 
 from stream_lsh import Deduplicator, Document
+from stream_lsh.documents import Contents
 from stream_lsh.measures import create_measure
 from stream_lsh.settings import Settings
 
@@ -25,13 +26,15 @@ def read(path, field):
 
 def score(measure, field, a, b):
     """The score of two contents, and whether it is exact."""
-    scores, exact = measure.score(measure.sketch(documents_of(field, [a, b])).records, np.array([1]), np.array([0]))
+    scores, exact = measure.score(
+        measure.sketch(Contents(documents_of(field, [a, b]))).records, np.array([1]), np.array([0])
+    )
     return scores[0], exact[0]
 
 
 def shared_keys(measure, field, earlier, later):
     """For each pair of contents, in how many buckets the later one meets the earlier one."""
-    joined, asking = (measure.sketch(documents_of(field, side)) for side in (earlier, later))
+    joined, asking = (measure.sketch(Contents(documents_of(field, side))) for side in (earlier, later))
     probes = asking.probes or asking.keys
     rows = range(len(earlier))
     return np.array([len({*joined.keys[i].tolist()} & {*asking.keys[i].tolist(), *probes[i].tolist()}) for i in rows])
@@ -61,7 +64,7 @@ def assert_agrees_with_brute_force(found, scores, is_pair, at_least=100):
 
 
 def in_pieces(measure, field, pieces):
-    sketch = measure.sketch(documents_of(field, pieces[:1]))
+    sketch = measure.sketch(Contents(documents_of(field, pieces[:1])))
     for piece in pieces[1:]:
         sketch = measure.extend(sketch.records[0], Document(id=0, op="append", **{field: piece}))
     return sketch

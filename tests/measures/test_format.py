@@ -6,6 +6,7 @@ If a change here is meant, raise the index's format version with it.
 import pytest
 from xxhash import xxh3_64_hexdigest
 
+from stream_lsh.documents import Contents
 from stream_lsh.fitting.learn import learn
 from stream_lsh.settings import Settings
 from tests.measures.runs import documents_of, measure_of
@@ -17,7 +18,7 @@ BITS = documents_of("bits", [f"{3**i % 2**64:016x}" for i in range(40)])
 
 
 def digest(measure, documents):
-    sketches = measure.sketch(documents)
+    sketches = measure.sketch(Contents(documents))
     return xxh3_64_hexdigest(sketches.records.data.tobytes() + sketches.keys.data.tobytes())
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from stream_lsh import Deduplicator, Document, DocumentError
+from stream_lsh.documents import Contents
 from stream_lsh.fitting.learn import learn
 from stream_lsh.measures.sets import MAX_MEMBERS
 from stream_lsh.ragged import Ragged
@@ -91,9 +92,9 @@ def test_pieces_equal_the_whole_around_and_above_the_cap_and_records_stay_bounde
 
 @given(st.lists(TEXTS, max_size=6))
 def test_a_sketch_does_not_depend_on_its_batch(measure, texts):
-    together = measure.sketch(documents_of("text", texts))
+    together = measure.sketch(Contents(documents_of("text", texts)))
     for i, text in enumerate(texts):
-        alone = measure.sketch(documents_of("text", [text]))
+        alone = measure.sketch(Contents(documents_of("text", [text])))
         assert together.records[i].tolist() == alone.records[0].tolist()
         assert together.keys[i].tolist() == alone.keys[0].tolist()
         assert len(set(alone.keys[0])) == len(alone.keys[0]) >= bool(tokens(text))

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 
 from stream_lsh import Deduplicator, Document, DocumentError, SettingsError
+from stream_lsh.documents import Contents
 from stream_lsh.measures.projections import cauchy, gaussian, project
 from tests.measures.runs import (
     assert_agrees_with_brute_force,
@@ -131,9 +132,9 @@ def test_a_score_just_beyond_the_limit_does_not_pair():
 def test_a_sketch_depends_neither_on_its_batch_nor_on_the_type_of_its_list(settings):
     measure, chance = measure_of(**settings), np.random.default_rng(0)
     vectors = [chance.normal(size=size).astype(np.float32) if size else None for size in [5, 0, 9, 5, 1] * 5]
-    together = measure.sketch(documents_of("vector", vectors))
+    together = measure.sketch(Contents(documents_of("vector", vectors)))
     for i, vector in enumerate(vectors):
-        alone = measure.sketch(documents_of("vector", [None if vector is None else vector.tolist()]))
+        alone = measure.sketch(Contents(documents_of("vector", [None if vector is None else vector.tolist()])))
         assert together.records[i].tolist() == alone.records[0].tolist()
         assert together.keys[i].tolist() == alone.keys[0].tolist()
         assert alone.probes is None or together.probes[i].tolist() == alone.probes[0].tolist()
