@@ -18,7 +18,7 @@ class Table:
 
     def __init__(self) -> None:
         self.count = 0
-        self._allocate(2**16)
+        self._allocate(2**20)
 
     @property
     def postings(self) -> np.ndarray:

@@ -14,11 +14,12 @@ from stream_lsh.kernels import GOLDEN, kernel, mix, random_words
 from stream_lsh.measures.base import Measure
 from stream_lsh.measures.features import Features
 from stream_lsh.measures.scurve import choose_banding, found_probability
-from stream_lsh.ragged import Ragged, offsets_of
+from stream_lsh.ragged import Ragged, copy, offsets_of
 from stream_lsh.settings import Settings
 
 _LANES = 16
 """Signatures are padded to whole vector registers."""
+_GROUP, _BLOCK = 8, 1024
 
 
 class MinHash:
@@ -60,16 +61,22 @@ class MinHashed(Measure):
 
 @kernel
 def _minimise(hashes: np.ndarray, offsets: np.ndarray, multipliers: np.ndarray, signatures: np.ndarray) -> None:
-    """The inner loop runs over hash functions, so it vectorises. Four shingles share each load and store."""
+    """The loop over hash functions vectorises, and a group of shingles shares each load and store of the signature."""
+    lows = np.empty(_BLOCK + _GROUP, np.uint32)
     for i in range(len(signatures)):
-        signature, last = signatures[i], offsets[i + 1] - 1
-        for at in range(offsets[i], last + 1, 4):
-            w, x = np.uint32(hashes[at]), np.uint32(hashes[min(at + 1, last)])
-            y, z = np.uint32(hashes[min(at + 2, last)]), np.uint32(hashes[min(at + 3, last)])
-            for j in range(len(multipliers)):
-                a = multipliers[j]
-                least = min(min(np.uint32(a * w), np.uint32(a * x)), min(np.uint32(a * y), np.uint32(a * z)))
-                signature[j] = min(signature[j], least)
+        signature = signatures[i]
+        for start in range(offsets[i], offsets[i + 1], _BLOCK):
+            block = hashes[start : min(start + _BLOCK, offsets[i + 1])]
+            copy(block, lows)
+            for k in range(_GROUP):  # a repeat changes no minimum
+                lows[np.uint64(len(block) + k)] = block[0]
+            for at in range(0, len(block), _GROUP):
+                group = lows[at:]
+                for j in range(len(multipliers)):
+                    least = signature[j]
+                    for k in range(_GROUP):
+                        least = min(least, np.uint32(multipliers[j] * group[k]))
+                    signature[j] = least
 
 
 @kernel
@@ -77,9 +84,13 @@ def band_keys(signatures: np.ndarray, bands: int, rows: int) -> np.ndarray:
     """uint64[documents, bands] from uint32[documents, at least bands * rows]. Equal values in two bands differ."""
     keys = np.empty((len(signatures), bands), np.uint64)
     for i in range(len(signatures)):
+        key, signature = keys[i], signatures[i]
         for band in range(bands):
-            key = np.uint64(band + 1) * GOLDEN
-            for value in signatures[i, band * rows : (band + 1) * rows]:
-                key = (key ^ key >> np.uint64(29) ^ np.uint64(value)) * GOLDEN
-            keys[i, band] = mix(key)
+            key[band] = np.uint64(band + 1) * GOLDEN
+        for row in range(rows):  # the bands go in step, so that no multiply waits for the last
+            for band in range(bands):
+                value = np.uint64(signature[np.uint64(band * rows + row)])
+                key[band] = (key[band] ^ key[band] >> np.uint64(29) ^ value) * GOLDEN
+        for band in range(bands):
+            key[band] = mix(key[band])
     return keys

@@ -137,6 +137,23 @@ def _cleared(table: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
+def _add_distinct(hashes: np.ndarray, table: np.ndarray, lows: np.ndarray, highs: np.ndarray, count: int) -> int:
+    """Add the halves of the hashes whose low halves are new to the `count` that are there. Returns the new count."""
+    mask, end = np.uint64(len(table) - 1), np.uint64(count)
+    for i in range(len(hashes)):
+        whole = hashes[i]
+        slot = whole & mask
+        if table[slot]:  # seldom, so the common path is short
+            slot = _slot(table, lows, np.uint32(whole))
+            if table[slot]:
+                continue
+        lows[end], highs[end] = whole, whole >> np.uint64(32)
+        end += np.uint64(1)
+        table[slot] = end
+    return int(np.int64(end))
+
+
+@kernel
 def _pack(
     hashes: np.ndarray,
     offsets: np.ndarray,
@@ -152,14 +169,8 @@ def _pack(
     for i in range(len(settled)):
         row, record = hashes[offsets[i] : offsets[i + 1]], records[ends[i] :]
         table, lows = _cleared(scratch, len(row)), record[_HEAD:]
-        count = distinct_settled = 0
-        for j in range(len(row)):
-            slot = _slot(table, lows, np.uint32(row[j]))
-            if not table[slot]:
-                lows[count], highs[count] = row[j], row[j] >> np.uint64(32)
-                count += 1
-                table[slot] = count
-                distinct_settled += j < settled[i]
+        distinct_settled = _add_distinct(row[: settled[i]], table, lows, highs, 0)
+        count = _add_distinct(row[settled[i] :], table, lows, highs, distinct_settled)
         record[0], record[1] = count | distinct_settled << 16, ceilings[i]
         end = _HEAD + count
         if distinct_settled <= _SMALL:
