@@ -32,6 +32,11 @@ def message(number: int, text: str) -> bytes:
     return json.dumps({"id": str(number), "text": text}).encode()
 
 
+def partition_of(number: int, partitions: int) -> int:
+    """Runs of messages share a partition. A request for each message would load the broker more than the work does."""
+    return number // 100 % partitions
+
+
 @contextmanager
 def filling(connection: Connection, topic: str, texts: list[str], partitions: int) -> Iterator[None]:
     """Write the texts in a transaction that commits after the block, so that a worker sees all of them at once."""
@@ -41,7 +46,7 @@ def filling(connection: Connection, topic: str, texts: list[str], partitions: in
     producer.init_transactions()
     producer.begin_transaction()
     for number, text in enumerate(texts):
-        producer.produce(topic, message(number, text), str(number), partition=number // 100 % partitions)
+        producer.produce(topic, message(number, text), str(number), partition_of(number, partitions))
     assert producer.flush(300) == 0
     yield
     producer.commit_transaction()

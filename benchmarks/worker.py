@@ -21,7 +21,7 @@ import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.corpus import generate_texts, read_texts
-from benchmarks.processes import WorkerProcess, filling, message, scratch_topics
+from benchmarks.processes import WorkerProcess, filling, message, partition_of, scratch_topics
 from stream_lsh import Deduplicator, Document
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.intake import MAX_DOCUMENTS
@@ -30,6 +30,8 @@ from stream_lsh.kafka.topics import ensure_topic
 from stream_lsh.kafka.transaction import PRODUCER_DEFAULTS
 
 PARTITIONS = 6
+WARMING_ROUNDS = 3
+"""Until its JVM has compiled them, a new broker's paths are too slow for this load, and hide all other latency."""
 
 
 def reader(connection: Connection, group: str, topic: str, partitions: int) -> Consumer:
@@ -110,14 +112,14 @@ def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> N
 def latencies_ms(name: str, connection: Connection, group: str, texts: list[str], per_second: float) -> list[float]:
     """The worker's event is its verdict, since every document has one. The first fifth is left out as warm-up."""
     ensure_topic(connection.admin(), source := f"{group}-in", PARTITIONS)
-    producer, sent, seen = connection.producer({"linger.ms": 0}), {}, {}
+    producer, sent, seen = connection.producer(), {}, {}
 
     def send(numbers: range) -> None:
         started = time.perf_counter()
         for number in numbers:
             time.sleep(max(0, started + number / per_second - time.perf_counter()))
             sent[b"%d" % number] = time.perf_counter()
-            producer.produce(source, message(number, texts[number]), b"%d" % number)
+            producer.produce(source, message(number, texts[number]), b"%d" % number, partition_of(number, PARTITIONS))
         producer.flush()
 
     with (
@@ -134,6 +136,8 @@ def latencies_ms(name: str, connection: Connection, group: str, texts: list[str]
 
 
 def latency(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
+    for turn in range(WARMING_ROUNDS):
+        latencies_ms("bare loop", connection, f"{prefix}-warming-{turn}", generate_texts(0, 10_000), 1000)
     print("| documents a second | | p50, ms | p99, ms |\n|--:|---|--:|--:|")
     for per_second, count in ((1000, 10_000), (5, 25)):
         found: dict[str, list[float]] = {"bare loop": [], "worker": []}

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -41,6 +42,7 @@ def run_python(program, **options):
 def test_cached_kernels_load_without_the_compiler_and_without_the_code_for_stories():
     program = """
 import sys
+from pathlib import Path
 from stream_lsh import Deduplicator, Document
 with Deduplicator() as dedup:
     pairs = dedup.process([Document(id=id, text="one naïve text, twice") for id in "ab"])
@@ -90,3 +92,24 @@ def test_a_read_only_install_with_no_home_keeps_its_kernels_in_a_private_tempora
     assert call_outer(package, **variables) == ["1"]
     next(tmp_path.glob("stream-lsh-kernels-*")).chmod(0o777)
     assert call_outer(package, **variables) == ["Compiling kernels.", "1"]
+
+
+def test_after_warming_up_sealing_and_searching_segments_load_no_further_kernel(tmp_path):
+    program = f"""
+from numba.core import event
+from stream_lsh import Deduplicator, Document
+from stream_lsh.engine.engine import Recipe
+from stream_lsh.index import segment
+from stream_lsh.settings import Settings
+from tests.twins import words
+Recipe(Settings()).warm_up()
+segment.MAX_POSTINGS, pairs = 6000, 0
+with event.install_recorder("numba:compiler_lock") as loads:
+    for _ in range(2):
+        with Deduplicator({str(tmp_path)!r}) as dedup:
+            for batch in range(5):
+                texts = [words(0, 50, f"d{{i}}w") for i in range(100)] + ["a flood"] * 600
+                pairs += len(dedup.process(Document(id=f"{{batch}} {{i}}", text=text) for i, text in enumerate(texts)))
+print(pairs > 0, len(loads.buffer))
+"""
+    assert run_python(program, cwd=Path(__file__).parents[1]) == "True 0"

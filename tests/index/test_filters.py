@@ -1,9 +1,17 @@
+from contextlib import closing
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from xxhash import xxh3_64_hexdigest
 
+from stream_lsh import Document
+from stream_lsh.engine.deduplicator import Local
 from stream_lsh.index import bloom, sieve
+from stream_lsh.index.store import Store
 from stream_lsh.kernels import random_words
+from stream_lsh.settings import Settings
+from tests.twins import words
 
 
 def random_keys(count, seed):
@@ -19,14 +27,14 @@ def coarse_filter(keys):
 
 def test_the_two_filters_miss_nothing_and_seldom_raise_a_false_alarm():
     present, absent = np.split(random_keys(2**14 + 2_000_000, seed=9), [2**14])
-    words, sieves = bloom.empty_filter(len(present)), sieve.Sieves()
+    own, sieves = bloom.empty_filter(len(present)), sieve.Sieves()
     for key in present:
-        bloom.add(words, key, 0)
+        bloom.add(own, key, 0)
     sieves.add(0, coarse_filter(present))
 
     def get_through(keys, salt=0):
         sifted = dict(sieves.sift(keys))[0]
-        return len(sifted), len(bloom.positives(words, keys, sifted, salt))
+        return len(sifted), len(bloom.positives(own, keys, sifted, salt))
 
     assert get_through(present) == (2**14, 2**14)
     first, both = get_through(absent)
@@ -48,3 +56,12 @@ def test_a_segment_is_sifted_among_others_as_it_would_be_alone(steps):
         sieves.drop_before(name - kept)
         expected = {each: positions for each, positions in expected.items() if each >= name - kept}
         assert {each: positions.tolist() for each, positions in sieves.sift(asked)} == expected
+
+
+def test_a_sealed_segment_is_stored_as_existing_indexes_hold_it(tmp_path):
+    """Filters are stored. If a change to how they hash is meant, raise the index's format version with it."""
+    with closing(Local(tmp_path, Settings())) as local:
+        local.process(local.sketch([Document(id=i, text=words(i, i + 40)) for i in range(300)]))
+        local.index.seal()
+    with closing(Store(tmp_path, read_only=True)) as store:
+        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "9cdacb125a6cb2eb"
