@@ -6,6 +6,7 @@ from pathlib import Path
 KERNEL_TESTS = [
     "tests/text/test_shingles.py",
     "tests/index/test_index.py::test_find_gives_the_newest_live_entries_of_each_key_as_a_dictionary_would",
+    "tests/index/test_filters.py",
     "tests/engine/test_against_brute_force.py",
     "tests/measures",
     "tests/stories",

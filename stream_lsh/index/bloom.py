@@ -6,22 +6,16 @@ Putze, Sanders and Singler, Cache-, Hash- and Space-Efficient Bloom Filters, 200
 import numpy as np
 
 from stream_lsh.index.entries import KEY_BITS
-from stream_lsh.kernels import GOLDEN, PREFETCH_AHEAD, kernel, prefetch_once
+from stream_lsh.index.memory import mapped_zeros
+from stream_lsh.kernels import GOLDEN, PREFETCH_AHEAD, kernel, prefetch
 
-BITS_PER_KEY = 14
-"""Behind the sieve, about one absent key in 7,000 then raises a false alarm, which costs a page read."""
+BITS_PER_KEY = 13
+"""Behind the sieve, about one absent key in 6,000 then raises a false alarm, which costs a page read."""
 _LINE = 8
 
 
-def aligned_zeros(words: int) -> np.ndarray:
-    """uint64 zeros that start on a cache line."""
-    spare = np.zeros(words + _LINE, np.uint64)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + words]
-
-
 def empty_filter(keys: int) -> np.ndarray:
-    return aligned_zeros(_LINE * (keys * BITS_PER_KEY // 512 + 1))
+    return mapped_zeros(_LINE * (keys * BITS_PER_KEY // 512 + 1), np.uint64)
 
 
 @kernel
@@ -63,7 +57,7 @@ def positives(words: np.ndarray, keys: np.ndarray, positions: np.ndarray, salt: 
     """Those of `positions` whose keys may be in the filter."""
     found, count = np.empty_like(positions), 0
     for i in range(len(positions)):
-        prefetch_once(words, _line(keys[positions[min(i + PREFETCH_AHEAD, len(positions) - 1)]], len(words)))
+        prefetch(words, _line(keys[positions[min(i + PREFETCH_AHEAD, len(positions) - 1)]], len(words)))
         found[count] = positions[i]
         count += has(words, keys[positions[i]], salt)
     return found[:count]

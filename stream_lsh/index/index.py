@@ -16,7 +16,7 @@ from stream_lsh.index.header import Header
 from stream_lsh.index.notes import Notes
 from stream_lsh.index.pages import Pages, page_key
 from stream_lsh.index.search import search
-from stream_lsh.index.segment import Sealed, Segment
+from stream_lsh.index.segment import Segment
 from stream_lsh.index.sieve import Sieves
 from stream_lsh.index.store import Store, Writes
 from stream_lsh.ragged import Ragged
@@ -50,7 +50,7 @@ class Index:
         self._read_only = header is None
         self._store = Store(folder, read_only=self._read_only)
         self._chores = ThreadPoolExecutor(1, thread_name_prefix="index")
-        self._pending: list[tuple[Segment | None, Future[Sealed] | Future[None]]] = []
+        self._pending: list[tuple[Segment | None, Future[Pages] | Future[None]]] = []
         self._torn = False
         self.expired = 0
         """Entries that have expired since it was opened."""
@@ -79,7 +79,7 @@ class Index:
         self.notes = Notes(self._store)
         self._sieves = Sieves()
         self._segments = [
-            self._load_sealed(first) if sealed else Segment.rebuild(self._store, first, end)
+            Segment.load(self._store, self._sieves, first) if sealed else Segment.rebuild(self._store, first, end)
             for (first, sealed), (end, _) in pairwise([*self.progress.segments, (self.progress.next_seq, False)])
         ]
         lists = self._store.scan("default", _REMOVED, _REMOVED + b"\xff")
@@ -90,11 +90,6 @@ class Index:
             segment.expire(0, self.progress.floor)
             if segment is not self._segments[-1] and not isinstance(segment.postings, Pages) and not self._read_only:
                 self._seal(segment)
-
-    def _load_sealed(self, first_seq: int) -> Segment:
-        segment, coarse = Segment.load(self._store, first_seq)
-        self._sieves.add(first_seq, coarse)
-        return segment
 
     def find(self, keys: Ragged, depth: int) -> Entries:
         """For each key, at least its newest `depth` live kept entries and its newest `depth` live duplicates."""
@@ -124,7 +119,6 @@ class Index:
         if change.floor > old_floor:
             self.expired += sum(segment.expire(old_floor, change.floor) for segment in spent + self._segments)
         if spent:
-            self._sieves.drop_before(self._segments[0].first_seq)
             self._pending.append((None, self._chores.submit(self._reclaim, self._segments[0].first_seq)))
         self._torn = False
 
@@ -135,8 +129,8 @@ class Index:
             self._collect_chores(wait=True)
 
     def _begin_segment(self, first_seq: int) -> None:
-        self._seal(self._segments[-1])
-        self._segments.append(Segment(first_seq))
+        self._seal(ended := self._segments[-1])
+        self._segments.append(ended.successor(first_seq))
 
     def _is_time_for_a_segment(self, change: Change) -> bool:
         """Disk is given back a segment at a time, so under a window a segment is a fraction of what is live."""
@@ -168,10 +162,12 @@ class Index:
     def _seal(self, segment: Segment) -> None:
         """Its table answers until its pages are written. After a crash in between, it is rebuilt and sealed again."""
         self._collect_chores(wait=any(sealing for sealing, _ in self._pending))  # tables must not pile up in memory
-        self._pending.append((segment, self._chores.submit(segment.write_pages, self._store, segment.live.copy())))
+        chore = self._chores.submit(segment.write_pages, self._store, self._sieves, segment.live.copy())
+        self._pending.append((segment, chore))
 
     def _reclaim(self, first_seq: int) -> None:
         """Each range starts at the beginning, so the next call makes up for one that a crash cut short."""
+        self._sieves.drop_before(first_seq)
         with self._store.writing() as writes:
             writes.delete_range("blocks", b"", block_key(first_seq))
             writes.delete_range("pages", b"", page_key(first_seq, 0))
@@ -183,10 +179,9 @@ class Index:
     def _collect_chores(self, *, wait: bool = False) -> None:
         while self._pending and (wait or self._pending[0][1].done()):
             segment, chore = self._pending.pop(0)
-            sealed = chore.result()
-            if sealed and segment is not None and segment in self._segments:  # it may have expired meanwhile
-                segment.postings, coarse = sealed
-                self._sieves.add(segment.first_seq, coarse)
+            pages = chore.result()
+            if segment is not None and pages is not None:
+                segment.postings = pages
 
     def _require_untorn(self) -> None:
         if self._torn:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.kernels import kernel
 from stream_lsh.ragged import offsets_of
 
@@ -42,14 +43,16 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 
 def sorted_live(postings: np.ndarray, live: np.ndarray) -> Iterator[np.ndarray]:
-    """The postings of live places, sorted, in a few parts so that they need no second copy in memory.
+    """The postings of live places, sorted, in a few parts. Each is written over the last, to save memory.
 
     They must come in order of place, which a stable sort then keeps. It is a radix sort, 11 bits at a time: the top
     digit first, so that the other three are sorted in the CPU's cache.
     """
-    counts = _count_by_top_digit(postings, live)
-    for first in range(0, _DIGITS, _DIGITS_A_PART):
-        yield _sorted_part(postings, live, first, offsets_of(counts[first : first + _DIGITS_A_PART]))
+    counts = _count_by_top_digit(postings, live).reshape(-1, _DIGITS_A_PART)
+    ordered = mapped_zeros(int(counts.sum(axis=1).max()), np.uint64)
+    for part, starts in enumerate(map(offsets_of, counts)):
+        _sort_part(postings, live, part * _DIGITS_A_PART, starts, ordered)
+        yield ordered[: starts[-1]]
 
 
 @kernel
@@ -61,9 +64,9 @@ def _count_by_top_digit(postings: np.ndarray, live: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _sorted_part(postings: np.ndarray, live: np.ndarray, first: int, starts: np.ndarray) -> np.ndarray:
-    """The postings with top digit `first + i` go to `starts[i]` and on."""
-    ordered, ends, chosen = np.empty(starts[-1], np.uint64), starts.copy(), np.empty(4096, np.uint64)
+def _sort_part(postings: np.ndarray, live: np.ndarray, first: int, starts: np.ndarray, ordered: np.ndarray) -> None:
+    """The postings with top digit `first + i` go to `ordered`, from `starts[i]` on."""
+    ends, chosen = starts.copy(), np.empty(4096, np.uint64)
     for start in range(0, len(postings), len(chosen)):
         count = np.uint64(0)
         for posting in postings[start : start + len(chosen)]:  # without a branch, which could not be predicted
@@ -84,7 +87,6 @@ def _sorted_part(postings: np.ndarray, live: np.ndarray, first: int, starts: np.
             _deal(run, 20, one, places)
             _deal(one[: len(run)], 31, other, places)
             _deal(other[: len(run)], 42, run, places)
-    return ordered
 
 
 @kernel

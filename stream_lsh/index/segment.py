@@ -6,29 +6,29 @@ import numpy as np
 
 from stream_lsh.index.blocks import scan_blocks
 from stream_lsh.index.entries import Entries
+from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.index.pages import Pages
 from stream_lsh.index.postings import MAX_PLACES
+from stream_lsh.index.sieve import Sieves
 from stream_lsh.index.store import Store
 from stream_lsh.index.summary import Summary
 from stream_lsh.index.table import Table
 
 MAX_POSTINGS = 2**24
 """Every segment adds to the cost of a look-up, so segments are as large as 256 MB of table allows."""
-Sealed = tuple[Pages, np.ndarray]
-"""A segment's pages and its coarse filter."""
 
 
 class Segment:
     """It is named by `first_seq`, and holds the entries from there to the next segment's. A place is a row here."""
 
-    def __init__(self, first_seq: int) -> None:
+    def __init__(self, first_seq: int, expected_postings: int = 2**20) -> None:
         self.first_seq = first_seq
-        self.postings: Table | Pages = Table()
+        self.postings: Table | Pages = Table(expected_postings, MAX_POSTINGS)
         self._count = self._block_count = 0
         # Untouched memory costs nothing, so these start at their full size.
-        self._seqs = np.empty(MAX_PLACES, np.int64)
-        self._live = np.empty(MAX_PLACES, np.bool_)
-        self._blocks = np.empty(MAX_PLACES, np.int64)
+        self._seqs = mapped_zeros(MAX_PLACES, np.int64)
+        self._live = mapped_zeros(MAX_PLACES, np.bool_)
+        self._blocks = mapped_zeros(MAX_PLACES, np.int64)
 
     @classmethod
     def rebuild(cls, store: Store, first_seq: int, end_seq: int) -> Self:
@@ -39,22 +39,29 @@ class Segment:
         return segment
 
     @classmethod
-    def load(cls, store: Store, first_seq: int) -> tuple[Self, np.ndarray]:
-        """A sealed segment from its summary, and its coarse filter."""
+    def load(cls, store: Store, sieves: Sieves, first_seq: int) -> Self:
+        """A sealed segment, from its summary."""
         summary = Summary.read(store, first_seq)
         segment = cls(first_seq)
         segment._count, segment._block_count = len(summary.seqs), len(summary.blocks)
         segment._seqs, segment._live, segment._blocks = summary.seqs, summary.live, summary.blocks
         segment.postings = Pages(store, first_seq, summary.firsts, summary.filter)
-        return segment, summary.coarse
+        sieves.add(first_seq, summary.coarse)
+        return segment
 
-    def write_pages(self, store: Store, live: np.ndarray) -> Sealed:
+    def write_pages(self, store: Store, sieves: Sieves, live: np.ndarray) -> Pages:
         """Seal a segment that takes no more entries. It runs beside the stream, so `live` must be a copy."""
         assert isinstance(self.postings, Table)
         pages, coarse = Pages.write(store, self.first_seq, self.postings.postings, live)
         Summary(self.seqs, live, self.blocks, pages.firsts, pages.filter, coarse).write(store, self.first_seq)
         store.flush("pages")
-        return pages, coarse
+        sieves.add(self.first_seq, coarse)
+        return pages
+
+    def successor(self, first_seq: int) -> "Segment":
+        """The stream goes on as it was, so the next segment is likely to be as large."""
+        assert isinstance(self.postings, Table)
+        return Segment(first_seq, self.postings.count)
 
     def __len__(self) -> int:
         return self._count

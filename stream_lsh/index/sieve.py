@@ -1,51 +1,63 @@
-"""The first look for a key in the sealed segments: one cache line answers for eight of them.
+"""The first look for a key in the sealed segments: one cache line answers for sixteen of them.
 
 Memory gives about a hundred million scattered lines a second, so a line for each key and segment would soon be most
-of the work. Each segment therefore has a second, coarse Bloom filter, in which a key sets four bits of one word. A
-sieve holds eight of those, bit-sliced: a word becomes a line of 64 bytes, and each segment owns one bit of every byte.
-The AND of a key's four bytes names the segments whose own filters are worth trying.
+of the work. Each segment therefore has a second, coarse Bloom filter, in which a key sets four bits of one 32-bit word.
+A sieve holds many of those, bit-sliced: a word becomes a row of 32 cells, and each segment owns one bit of every cell.
+The AND of a key's four cells names the segments whose own filters are worth trying.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from stream_lsh.index.bloom import aligned_zeros, bits_of, place_of
+from stream_lsh.index.bloom import bits_of, place_of
+from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.kernels import PREFETCH_AHEAD, kernel, prefetch_once
 
-BITS_PER_KEY = 6
-"""About one absent key in fifteen gets through."""
-_COLUMNS = 8
+BITS_PER_KEY = 8
+"""About one absent key in 23 gets through."""
+_ROW, _COLUMNS = 32, 16
 _SALT = 2
-_SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
-"""By a byte: its eight bits, each as the lowest bit of a byte."""
 
 
 def empty_coarse(keys: int) -> np.ndarray:
     """A coarse filter. Only filters of one size can share a sieve, so sizes go by powers of two."""
-    return np.zeros(BITS_PER_KEY * 2 ** (max(keys - 1, 0) // 64).bit_length(), np.uint64)
+    return mapped_zeros(BITS_PER_KEY * 2 ** (max(keys - 1, 0) // _ROW).bit_length(), np.uint32)
 
 
 class _Sieve:
-    def __init__(self, lines: int) -> None:
-        self.lines = lines
-        self.cells = aligned_zeros(8 * lines).view(np.uint8)
+    """Its cells are bytes until a ninth segment comes, which under a window is seldom."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.cells = mapped_zeros(_ROW * rows, np.uint8)
         self.columns: dict[int, int] = {}
         """By a segment's name, the bit that it owns."""
 
+    def add(self, segment: int, coarse: np.ndarray) -> None:
+        column = min(set(range(_COLUMNS)).difference(self.columns.values()))
+        if column >= 8 * self.cells.itemsize:
+            wide = mapped_zeros(len(self.cells), np.uint16)
+            wide[:] = self.cells
+            self.cells = wide
+        _slice_in(coarse, column, self.cells)
+        self.columns = self.columns | {segment: column}
+
 
 class Sieves:
-    """The coarse filters of all sealed segments."""
+    """The coarse filters of all sealed segments.
+
+    One thread may change them while another sifts, which sees every segment whose `add` had returned when it began.
+    """
 
     def __init__(self) -> None:
         self._sieves: list[_Sieve] = []
 
     def add(self, segment: int, coarse: np.ndarray) -> None:
-        roomy = (each for each in self._sieves if each.lines == len(coarse) and len(each.columns) < _COLUMNS)
+        roomy = (each for each in self._sieves if each.rows == len(coarse) and len(each.columns) < _COLUMNS)
         if (sieve := next(roomy, None)) is None:
-            self._sieves.append(sieve := _Sieve(len(coarse)))
-        sieve.columns[segment] = column = min(set(range(_COLUMNS)).difference(sieve.columns.values()))
-        _slice_in(coarse.view(np.uint8), column, sieve.cells.view(np.uint64))
+            self._sieves = [*self._sieves, sieve := _Sieve(len(coarse))]
+        sieve.add(segment, coarse)
 
     def drop_before(self, segment: int) -> None:
         for sieve in self._sieves:
@@ -60,9 +72,17 @@ class Sieves:
                 yield segment, _owned_by(positions, owners, column)
 
 
+def load_kernels() -> None:
+    """Those for wide cells, or the ninth seal would stall the stream to compile them."""
+    sieves = Sieves()
+    for segment in range(_COLUMNS):
+        sieves.add(segment, empty_coarse(1))
+    dict(sieves.sift(np.zeros(1, np.uint64)))
+
+
 @kernel
 def _cell(bits: np.uint64, which: int) -> np.uint64:
-    return bits >> np.uint64(40 + 6 * which) & np.uint64(63)
+    return bits >> np.uint64(44 + 5 * which) & np.uint64(_ROW - 1)
 
 
 @kernel
@@ -74,25 +94,28 @@ def add(coarse: np.ndarray, key: np.uint64) -> None:
 
 
 @kernel
-def _slice_in(coarse: np.ndarray, column: int, words: np.ndarray) -> None:
-    """Write a coarse filter, seen as bytes, over one column of the cells, seen as words."""
-    others = ~(_SPREAD[255] << np.uint64(column))
-    for i in range(len(coarse)):
-        words[i] = words[i] & others | _SPREAD[coarse[i]] << np.uint64(column)
+def _slice_in(coarse: np.ndarray, column: int, cells: np.ndarray) -> None:
+    """Write a coarse filter over one column of the cells."""
+    own = np.uint32(1 << column)
+    for row in range(len(coarse)):
+        word = coarse[row]
+        for i in range(_ROW):
+            at = np.uint64(row * _ROW + i)
+            cells[at] = cells[at] | own if word & np.uint32(1 << i) else cells[at] & ~own
 
 
 @kernel
 def _sift(cells: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The positions of the keys that get through for any segment, and for each a bit of every such segment."""
-    positions, owners = np.empty(len(keys), np.int64), np.empty(len(keys), np.uint8)
-    lines, count = len(cells) // 64, np.uint64(0)
+    positions, owners = np.empty(len(keys), np.int64), np.empty(len(keys), np.uint16)
+    rows, count, everyone = len(cells) // _ROW, np.uint64(0), np.uint64(2**_COLUMNS - 1)
     for i in range(len(keys)):
-        prefetch_once(cells, place_of(keys[np.uint64(min(i + PREFETCH_AHEAD, len(keys) - 1))], lines) * np.uint64(64))
-        line, bits, passed = place_of(keys[i], lines) * np.uint64(64), bits_of(keys[i], _SALT), np.uint64(255)
+        prefetch_once(cells, place_of(keys[np.uint64(min(i + PREFETCH_AHEAD, len(keys) - 1))], rows) * np.uint64(_ROW))
+        row, bits, passed = place_of(keys[i], rows) * np.uint64(_ROW), bits_of(keys[i], _SALT), everyone
         for which in range(4):
-            passed &= cells[line + _cell(bits, which)]
+            passed &= cells[row + _cell(bits, which)]
         positions[count], owners[count] = i, passed
-        count += passed + np.uint64(255) >> np.uint64(8)
+        count += passed + everyone >> np.uint64(_COLUMNS)  # 1 unless it is 0, without a branch
     return positions[:count], owners[:count]
 
 

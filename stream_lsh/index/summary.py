@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stream_lsh.index.bloom import aligned_zeros
+from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.index.pages import page_key
 from stream_lsh.index.store import Store
 
@@ -30,18 +30,17 @@ class Summary(NamedTuple):
     def read(cls, store: Store, segment: int) -> Self:
         if (main := _read_run(store, segment, _MAIN_PAGE, 4)) is None:
             raise store.corrupt("a segment's summary is missing")
-        seqs, blocks, firsts, stored_filter = main
+        marked_seqs, blocks, firsts, words = main
         (coarse,) = _read_run(store, segment, _COARSE_PAGE, 1) or [_LETS_ALL_THROUGH]
-        words = aligned_zeros(len(stored_filter))
-        words[:] = stored_filter.view(np.uint64)
-        plain_seqs = np.where(seqs < 0, ~seqs, seqs)
-        return cls(plain_seqs, seqs >= 0, blocks.copy(), firsts.astype(np.uint64), words, coarse.astype(np.uint64))
+        live = marked_seqs >= 0
+        np.invert(marked_seqs, marked_seqs, where=~live)
+        return cls(marked_seqs, live, blocks, firsts.view(np.uint64), words.view(np.uint64), coarse.view(np.uint32))
 
     def write(self, store: Store, segment: int) -> None:
         """It is durable after the next flush."""
         marked_seqs = np.where(self.live, self.seqs, ~self.seqs)
         _write_run(store, segment, _MAIN_PAGE, [marked_seqs, self.blocks, self.firsts, self.filter])
-        _write_run(store, segment, _COARSE_PAGE, [self.coarse])
+        _write_run(store, segment, _COARSE_PAGE, [self.coarse.view(np.int64)])
 
 
 def _write_run(store: Store, segment: int, first_page: int, arrays: list[np.ndarray]) -> None:
@@ -58,4 +57,7 @@ def _read_run(store: Store, segment: int, first_page: int, count: int) -> list[n
     words = np.frombuffer(b"".join(value for _, value in values), np.int64)
     if len(words) < count or len(words) < count + words[:count].sum():
         return None
-    return np.split(words[count:], np.cumsum(words[:count]))[:count]
+    arrays = [mapped_zeros(length, np.int64) for length in words[:count].tolist()]
+    for array, stored in zip(arrays, np.split(words[count:], np.cumsum(words[:count])), strict=False):
+        array[:] = stored
+    return arrays

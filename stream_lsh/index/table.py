@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, distinct
 from stream_lsh.kernels import PREFETCH_AHEAD, kernel, prefetch
 from stream_lsh.ragged import Ragged
@@ -16,25 +17,26 @@ class Table:
     duplicates cannot bury them. Links are 1 + a position in `postings`, and 0 ends a chain.
     """
 
-    def __init__(self) -> None:
-        self.count = 0
-        self._allocate(2**20)
+    def __init__(self, expected: int, limit: int) -> None:
+        """Growing links every posting again, so it starts with room for those `expected`, and grows fourfold."""
+        self.count, self._limit = 0, limit
+        self._allocate(expected)
 
     @property
     def postings(self) -> np.ndarray:
         return self._postings[: self.count]
 
-    def _allocate(self, capacity: int) -> None:
-        self._postings = np.empty(capacity, np.uint64)
-        self._links = np.empty(capacity, np.uint32)
-        self._slots = np.zeros(2 * capacity // _POSTINGS_PER_SLOT, np.uint64)
+    def _allocate(self, postings: int) -> None:
+        capacity = 2 ** max(postings - 1, 63).bit_length()
+        self._postings, self._links = mapped_zeros(capacity, np.uint64), mapped_zeros(capacity, np.uint32)
+        self._slots = mapped_zeros(2 * capacity // _POSTINGS_PER_SLOT, np.uint64)
 
     def add(self, keys: Ragged, kept: np.ndarray, first_place: int) -> None:
         start, end = self.count, self.count + len(keys.data)
         unlinked = start
         if end > len(self._postings):
             earlier, unlinked = self.postings, 0
-            self._allocate(max(4 * len(self._postings), 2 ** (end - 1).bit_length()))
+            self._allocate(max(min(4 * len(self._postings), self._limit), end))
             self._postings[:start] = earlier
         _write_postings(keys.data, keys.offsets, kept, first_place, self._postings[start:end])
         _link(self._postings[:end], unlinked, self._links, self._slots, self._slots.view(np.uint32))

@@ -38,13 +38,13 @@ def test_the_two_filters_miss_nothing_and_seldom_raise_a_false_alarm():
 
     assert get_through(present) == (2**14, 2**14)
     first, both = get_through(absent)
-    assert first < len(absent) / 14
-    assert both < len(absent) / 6000
-    assert get_through(present, salt=1)[1] < len(present) / 300
+    assert first < len(absent) / 22
+    assert both < len(absent) / 5000
+    assert get_through(present, salt=1)[1] < len(present) / 150
 
 
 @settings(max_examples=15)
-@given(st.lists(st.tuples(st.sampled_from([0, 100, 120, 128, 129]), st.integers(0, 20)), min_size=20, max_size=40))
+@given(st.lists(st.tuples(st.sampled_from([0, 129, *range(100, 129)]), st.integers(15, 30)), min_size=30, max_size=45))
 def test_a_segment_is_sifted_among_others_as_it_would_be_alone(steps):
     asked, sieves, expected = random_keys(2000, seed=1), sieve.Sieves(), {}
     for name, (size, kept) in enumerate(steps):
@@ -64,4 +64,4 @@ def test_a_sealed_segment_is_stored_as_existing_indexes_hold_it(tmp_path):
         local.process(local.sketch([Document(id=i, text=words(i, i + 40)) for i in range(300)]))
         local.index.seal()
     with closing(Store(tmp_path, read_only=True)) as store:
-        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "9cdacb125a6cb2eb"
+        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "151bea47081ca831"

@@ -74,7 +74,8 @@ def test_sealing_sorts_postings_as_numpy_does(seed, count):
     places, live = np.sort(generator.integers(0, 500, count)).astype(np.uint64), generator.random(500) < 0.8
     keys = generator.integers(0, 2**44, count, np.uint64) & generator.choice(np.array([2**44 - 1, 2**33 - 1, 1], "u8"))
     postings = keys << np.uint64(20) | places
-    assert np.array_equal(np.concatenate([*sorted_live(postings, live)]), np.sort(postings[live[places]]))
+    parts = [part.copy() for part in sorted_live(postings, live)]
+    assert np.array_equal(np.concatenate(parts), np.sort(postings[live[places]]))
 
 
 def test_a_deleted_document_leaves_nothing_in_the_blocks(tmp_path):
