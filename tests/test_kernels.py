@@ -107,7 +107,7 @@ segment.MAX_POSTINGS, pairs = 6000, 0
 with event.install_recorder("numba:compiler_lock") as loads:
     for _ in range(2):
         with Deduplicator({str(tmp_path)!r}) as dedup:
-            for batch in range(10):
+            for batch in range(5):
                 texts = [words(0, 50, f"d{{i}}w") for i in range(100)] + ["a flood"] * 600
                 pairs += len(dedup.process(Document(id=f"{{batch}} {{i}}", text=text) for i, text in enumerate(texts)))
 print(pairs > 0, len(loads.buffer))

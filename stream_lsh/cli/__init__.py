@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stream_lsh import open_files
 from stream_lsh.cli.options import add_command, source_of
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.monitoring.logs import configure_logs, log_failure
@@ -26,12 +27,13 @@ INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPI
 
 
 def run() -> int:
-    """`main` for a process of its own, in which the garbage collector is ours to set.
+    """`main` for a process of its own, in which the garbage collector and the limits are ours to set.
 
     Imports make some hundred thousand objects that live to the end. Scanning them again and again, and once more at
     exit, would be a quarter of a short run.
     """
     gc.set_threshold(100_000)
+    open_files.raise_limit()
     code = main()
     gc.freeze()
     return code

@@ -20,7 +20,6 @@ from stream_lsh.engine.sketch import DELETE, SKIP, Batch, Sketcher
 from stream_lsh.engine.versions import Stored, Ties, payload_parts
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Match, Story
-from stream_lsh.index import sieve
 from stream_lsh.index.change import Change
 from stream_lsh.index.entries import Entries
 from stream_lsh.index.header import Header
@@ -63,7 +62,6 @@ class Recipe:
     def warm_up(self) -> None:
         """Load the kernels now, or compile them, so that the first message does not wait for it."""
         contents: list[dict[str, Any]] = [{"text": "warm up " * 40}, {"vector": [1.0, 2.0]}, {"bits": "0f" * 64}]
-        sieve.load_kernels()
         with TemporaryDirectory(prefix="stream-lsh-") as folder, closing(Index(Path(folder), self.header())) as index:
             engine = Engine(self, index)
             for content in contents:

@@ -161,11 +161,18 @@ def _read_pipe(pipe: Any) -> bytes:
     pieces = [pipe.read(CHUNK_BYTES)]
     size, deadline = len(pieces[0]), time.monotonic() + _PIPE_WAIT_S
     while pieces[-1] and size < CHUNK_BYTES and sys.platform != "win32" and not pipe.isatty():
-        if (left := deadline - time.monotonic()) <= 0 or not select.select([pipe], [], [], left)[0]:
+        if (left := deadline - time.monotonic()) <= 0 or not _is_ready(pipe, left):
             break
         pieces.append(pipe.read(CHUNK_BYTES - size))
         size += len(pieces[-1])
     return b"".join(pieces)
+
+
+def _is_ready(pipe: Any, timeout_s: float) -> bool:
+    """Not `select.select`, which refuses the high descriptors that a pipe gets beside a large index."""
+    poller = select.poll()
+    poller.register(pipe, select.POLLIN)
+    return bool(poller.poll(1000 * timeout_s))
 
 
 def _decompress(

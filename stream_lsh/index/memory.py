@@ -15,7 +15,7 @@ def mapped_zeros(count: int, dtype: DTypeLike) -> np.ndarray:
     malloc would keep arrays of tens of megabytes in its heap, where the holes between them are never given back.
     """
     size = count * np.dtype(dtype).itemsize
-    region = mmap.mmap(-1, max(size, 1), flags=mmap.MAP_PRIVATE)
+    region = mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY)
     if size > _HUGE_PAGE:
         with suppress(AttributeError, OSError):  # not every system has huge pages
             region.madvise(mmap.MADV_HUGEPAGE)

@@ -2,8 +2,8 @@
 
 Memory gives about a hundred million scattered lines a second, so a line for each key and segment would soon be most
 of the work. Each segment therefore has a second, coarse Bloom filter, in which a key sets four bits of one 32-bit word.
-A sieve holds many of those, bit-sliced: a word becomes a row of 32 cells, and each segment owns one bit of every cell.
-The AND of a key's four cells names the segments whose own filters are worth trying.
+A sieve holds many of those, bit-sliced: a word becomes a row of 32 cells that fills a line, and each segment owns
+one bit of every cell. The AND of a key's four cells names the segments whose own filters are worth trying.
 """
 
 from collections.abc import Iterator
@@ -26,20 +26,14 @@ def empty_coarse(keys: int) -> np.ndarray:
 
 
 class _Sieve:
-    """Its cells are bytes until a ninth segment comes, which under a window is seldom."""
-
     def __init__(self, rows: int) -> None:
         self.rows = rows
-        self.cells = mapped_zeros(_ROW * rows, np.uint8)
+        self.cells = mapped_zeros(_ROW * rows, np.uint16)
         self.columns: dict[int, int] = {}
         """By a segment's name, the bit that it owns."""
 
     def add(self, segment: int, coarse: np.ndarray) -> None:
         column = min(set(range(_COLUMNS)).difference(self.columns.values()))
-        if column >= 8 * self.cells.itemsize:
-            wide = mapped_zeros(len(self.cells), np.uint16)
-            wide[:] = self.cells
-            self.cells = wide
         _slice_in(coarse, column, self.cells)
         self.columns = self.columns | {segment: column}
 
@@ -70,14 +64,6 @@ class Sieves:
             positions, owners = _sift(sieve.cells, keys)
             for segment, column in sieve.columns.items():
                 yield segment, _owned_by(positions, owners, column)
-
-
-def load_kernels() -> None:
-    """Those for wide cells, or the ninth seal would stall the stream to compile them."""
-    sieves = Sieves()
-    for segment in range(_COLUMNS):
-        sieves.add(segment, empty_coarse(1))
-    dict(sieves.sift(np.zeros(1, np.uint64)))
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import rocksdict
 
+from stream_lsh import open_files
 from stream_lsh.errors import StateError
 
 Family = Literal["default", "blocks", "pages"]
@@ -177,6 +178,8 @@ class Store:
                 f"The disk of {self.folder} is full ({cause}).\n"
                 "Free space or grow the volume, and start again; the index is whole up to its last batch."
             )
+        if "Too many open files" in cause:
+            return StateError(f"Cannot use {self.folder}: {cause}.\nRaise the limit (`ulimit -n`), and start again.")
         if "Corruption" in cause or ("No such file" in cause and self.exists(self.folder)):
             return self.corrupt(cause)
         return StateError(f"Cannot use {self.folder}: {cause}.\nCheck that it is a folder that this user can write to.")
@@ -190,7 +193,9 @@ def _options(family: Family) -> rocksdict.Options:
     options.set_max_total_wal_size(256 * _MB)
     options.set_keep_log_file_num(2)
     options.set_max_log_file_size(_MB)
-    options.set_write_buffer_size(32 * _MB)
+    options.set_write_buffer_size((16 if family == "pages" else 32) * _MB)  # pages are written when memory peaks
+    options.set_max_open_files(open_files.share_of_an_index() or -1)
+    options.set_table_cache_num_shard_bits(0)  # each of its shards would round that limit up
     options.set_compression_type(rocksdict.DBCompressionType.none())  # hashes do not compress
     table = rocksdict.BlockBasedOptions()
     if family != "default":

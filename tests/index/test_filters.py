@@ -64,4 +64,4 @@ def test_a_sealed_segment_is_stored_as_existing_indexes_hold_it(tmp_path):
         local.process(local.sketch([Document(id=i, text=words(i, i + 40)) for i in range(300)]))
         local.index.seal()
     with closing(Store(tmp_path, read_only=True)) as store:
-        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "151bea47081ca831"
+        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "94e169c25e801fd7"

@@ -159,6 +159,24 @@ except StateError as error:
         assert len(dedup.process(corpus(3000, "b"))) == int(stored)
 
 
+def test_an_index_with_more_files_than_may_be_open_goes_on(tmp_path):
+    program = f"""
+import resource
+from stream_lsh import *
+from stream_lsh.index import segment
+from tests.index.test_index import corpus
+resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+segment.MAX_POSTINGS = 1
+with Deduplicator({str(tmp_path)!r}) as dedup:
+    for document in corpus(100):
+        dedup.process([document])
+with Deduplicator({str(tmp_path)!r}) as dedup:
+    print(len(dedup.process(corpus(100, "b"))))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "100\n"
+    assert len(list(tmp_path.glob("rocksdb/*.sst"))) > 64
+
+
 def test_a_snapshot_opens_beside_the_writer_and_copies_whole(tmp_path):
     with Deduplicator(tmp_path / "state") as dedup:
         dedup.process(corpus(50))
