@@ -39,7 +39,8 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         """numba watches only a kernel's own file, but its code holds that of all the kernels that it calls."""
         super().__init__(function)
-        self._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+        if (file := Path(function.__code__.co_filename)).is_file():  # else it is in an archive, and changes with it
+            self._cache_file._source_stamp = _stamp(file)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would first import its whole compiler, and SciPy. Finished code needs only the runtime."""
