@@ -4,13 +4,14 @@ import logging
 from collections.abc import Collection
 from concurrent.futures import Future
 
-from confluent_kafka import IsolationLevel, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from stream_lsh.kafka.changelog import Positions
 
 log = logging.getLogger(__name__)
 _TIMEOUT_S = 3.0
+_NEW_LEADER = {KafkaError.FENCED_LEADER_EPOCH, KafkaError.UNKNOWN_LEADER_EPOCH, KafkaError.NOT_LEADER_FOR_PARTITION}
 
 
 def partitions_of(admin: AdminClient, names: Collection[str]) -> list[tuple[str, int]]:
@@ -44,8 +45,18 @@ def _offsets(
     if not partitions:
         return {}
     asked = {TopicPartition(*each): spec for each in partitions}
-    answers = admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT_S)
-    return {(each.topic, each.partition): answer.result().offset for each, answer in answers.items()}
+
+    def ask() -> Positions:
+        answers = admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT_S)
+        return {(each.topic, each.partition): answer.result().offset for each, answer in answers.items()}
+
+    try:
+        return ask()
+    except KafkaException as error:
+        if error.args[0].code() not in _NEW_LEADER:
+            raise
+    admin.list_topics(timeout=_TIMEOUT_S)  # or the client would keep its old leader for up to five minutes
+    return ask()
 
 
 def delete_before(admin: AdminClient, place: TopicPartition) -> None:
