@@ -27,15 +27,10 @@ INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPI
 
 
 def run() -> int:
-    """`main` for a process of its own, in which the garbage collector and the limits are ours to set.
-
-    Imports make some hundred thousand objects that live to the end. Scanning them again and again, and once more at
-    exit, would be a quarter of a short run.
-    """
-    gc.set_threshold(100_000)
+    """`main` for a process of its own, whose limits and exit are ours to arrange."""
     open_files.raise_limit()
     code = main()
-    gc.freeze()
+    gc.freeze()  # taking the imported modules apart would be a fifth of a short run
     return code
 
 

@@ -3,6 +3,7 @@ import pty
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -25,7 +26,8 @@ def send(kafka, topic, *values):
 
 def start_tail(kafka, *arguments, stdout=subprocess.PIPE):
     command = [sys.executable, "-m", "stream_lsh", "tail", "--brokers", kafka, *arguments]
-    return subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE)
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
+    return subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c)
 
 
 def test_only_committed_messages_are_printed_from_every_partition(run_cli, kafka, topic):
