@@ -1,3 +1,4 @@
+import gc
 import logging
 import signal
 import sys
@@ -42,6 +43,7 @@ def worker(
     from stream_lsh.monitoring.server import Server
 
     sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
+    gc.set_threshold(10_000)  # above a poll's messages, which would each time be scanned for nothing
     service = Worker(connection, topics, matching, layout, state)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())

@@ -74,7 +74,7 @@ class Term:
             while self._lasts():
                 self._out.check()
                 if parcel := intake.take(_WAIT_S):
-                    self._process(engine, parcel)
+                    self._process(engine, parcel, intake)
                 self._desk.serve(lambda: engine)
 
     def _reader(self, stack: ExitStack) -> Callable[[Callable[[], bool]], Parcel | None]:
@@ -96,10 +96,11 @@ class Term:
 
         return read
 
-    def _process(self, engine: Engine, parcel: Parcel) -> None:
+    def _process(self, engine: Engine, parcel: Parcel, intake: Intake) -> None:
         with self._metrics.timing("match"):
             outcome = engine.decide(parcel.batch, self._watch.waiting() if engine.recipe.settings.window else ())
         parcel.refusals += [Refusal.of(parcel.originals[row], why) for row, why in outcome.batch.rejected.items()]
+        intake.resume()
         self._commit(parcel, outcome)
         self._watch.advance(parcel.positions)
         self._metrics.count(outcome, [refusal.cause for refusal in parcel.refusals], parcel.lost, parcel.sent_ms)
