@@ -75,7 +75,7 @@ def test_a_worker_with_a_wrong_password_stops_with_the_cause(broker, rig):
         ("sasl_brokers", {"sasl.password": "not-the-password"}, "Invalid username or password.*Check sasl.username"),
         ("sasl_brokers", {"sasl.mechanism": "SCRAM-SHA-256"}, "Unsupported SASL mechanism.*Check sasl.mechanism"),
         ("sasl_brokers", {"ssl.ca.location": "probe"}, "certificate verify failed.*Check ssl.ca.location"),
-        ("brokers", {}, "SSL handshake failed.*security.protocol"),
+        ("brokers", {}, "SSL.(handshake failed|HANDSHAKE).*security.protocol"),
         ("tls_brokers", {"security.protocol": "plaintext"}, "security.protocol"),
     ],
 )
