@@ -42,7 +42,6 @@ def run_python(program, **options):
 def test_cached_kernels_load_without_the_compiler_and_without_the_code_for_stories():
     program = """
 import sys
-from pathlib import Path
 from stream_lsh import Deduplicator, Document
 with Deduplicator() as dedup:
     pairs = dedup.process([Document(id=id, text="one naïve text, twice") for id in "ab"])
