@@ -4,8 +4,8 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -99,14 +99,16 @@ class Deduplicator:
         self._is_interrupted = False
         """Whether memory may be ahead of the disk, which is whole up to the last batch."""
 
-    @contextmanager
-    def _turn(self) -> Iterator[Engine]:
+    def _turn(self) -> AbstractContextManager[object]:
         forks.refuse_if_forked()  # first, since the lock may have been held at the fork
-        with self._lock:
-            if self._is_interrupted:
-                self._local.reopen()
-                self._undelivered, self._is_interrupted = UndeliveredEvents(self._local.index), False
-            yield self._local.engine
+        return self._lock
+
+    def _engine(self) -> Engine:
+        """For the thread whose turn it is."""
+        if self._is_interrupted:
+            self._local.reopen()
+            self._undelivered, self._is_interrupted = UndeliveredEvents(self._local.index), False
+        return self._local.engine
 
     def process(self, documents: Iterable[Document], *, verdicts: bool = False) -> list[Event]:
         """Index the documents in order, and return their `Duplicate` and `Retracted` events.
@@ -122,7 +124,8 @@ class Deduplicator:
         starts = range(0, len(documents), BATCH_SIZE)
         batches = [self._local.sketch(documents[start : start + BATCH_SIZE]) for start in starts]
         fingerprints = [fingerprint(batch, verdicts=verdicts) for batch in batches]
-        with self._turn() as engine:
+        with self._turn():
+            engine = self._engine()
             dimension = engine.dimension
             for start, batch in zip(starts, batches, strict=True):
                 dimension, misfits = check_dimensions(batch, dimension)
@@ -143,13 +146,13 @@ class Deduplicator:
 
         Matches below the threshold are given too, but the further below it they are, the more are missed.
         """
-        with self._turn() as engine:
-            return engine.best_matches(_as_document(document), _positive(k, "k"))
+        with self._turn():
+            return self._engine().best_matches(_as_document(document), _positive(k, "k"))
 
     def near(self, document: Document | str, *, budget: int = 100) -> Match | None:
         """Is anything near this? Stops at the first match that reaches the threshold, or after `budget` candidates."""
-        with self._turn() as engine:
-            return engine.first_match(_as_document(document), _positive(budget, "budget"))
+        with self._turn():
+            return self._engine().first_match(_as_document(document), _positive(budget, "budget"))
 
     def compare(self, first: Document | str | PathLike[str], second: Document | str | PathLike[str]) -> Comparison:
         """Whether two documents, texts or UTF-8 files are duplicates under these settings, and why."""
@@ -157,10 +160,10 @@ class Deduplicator:
 
     def stories(self) -> list[Story]:
         """The live stories, largest first."""
-        with self._turn() as engine:
-            if engine.stories is None:
+        with self._turn():
+            if (stories := self._engine().stories) is None:
                 raise SettingsError("This index has no stories. Build it with stories=True.")
-            return engine.stories.live("size", None)
+            return stories.live("size", None)
 
     def close(self) -> None:
         if not forks.is_forked():

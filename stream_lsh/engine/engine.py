@@ -16,15 +16,15 @@ from stream_lsh.engine.history import Find, History, trace
 from stream_lsh.engine.match import CandidatePool, depth_of, lookups_of
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.resolve import Resolver
-from stream_lsh.engine.sketch import DELETE, SKIP, SketchBatch, Sketcher
-from stream_lsh.engine.versions import Relations, payload_parts, versions_of
+from stream_lsh.engine.sketch import DELETE, SKIP, SketchBatch, Sketcher, all_have_content
+from stream_lsh.engine.versions import entries_of, versions_of
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Match, Story
 from stream_lsh.index.change import Change
 from stream_lsh.index.entries import NO_ENTRIES, Entries
 from stream_lsh.index.header import Header
 from stream_lsh.index.index import Index
-from stream_lsh.kernels.ragged import Ragged, even_offsets, offsets_of, side_by_side
+from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures import create_measure
 from stream_lsh.model import Model
 from stream_lsh.settings import Settings
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 BATCH_SIZE = 2000
 """Large enough to spread the cost of calling numpy, and small enough for a batch's columns to stay in cache."""
+_NO_SEQS = np.empty(0, np.int64)
 
 
 class Pipeline:
@@ -97,7 +98,8 @@ class Engine:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
         settings, measure, first_seq = self._settings, self._measure, self._index.progress.next_seq
         metadata = self._admit(batch)
-        batch.times = self._clock.fill(np.where(batch.ops == SKIP, NO_TIME, batch.times))
+        is_plain = all_have_content(batch.ops)
+        batch.times = self._clock.fill(batch.times if is_plain else np.where(batch.ops == SKIP, NO_TIME, batch.times))
         floors, late = self._clock.advance(first_seq, batch.times, batch.sources, waiting)
         name_keys = keys.name_keys(batch.names)
         history = trace(batch, name_keys, first_seq, floors, settings.window_ms, self._find, measure)
@@ -110,14 +112,16 @@ class Engine:
         resolver = Resolver(batch, name_keys, history, stored, pool, settings, measure)
         resolver.run()
 
-        relations, stories, story_events = resolver.relations(), None, list[Story]()
+        story_events: list[Story]
+        relations, stories, story_events = resolver.relations(), None, []
         if self.stories:
             stories, story_events = self.stories.assign(batch, first_seq, history, pool, resolver, relations, metadata)
         self._clock.save(metadata)
-        added = _entries(batch, name_keys, pool, resolver.ever_forwarded, relations)
-        change = Change(
-            first_seq, first_seq + len(batch), self._clock.floor, added, _removed(history, first_seq), metadata
-        )
+        seqs, kept, removed = pool.seqs[pool.base :], pool.kept[pool.base :], _NO_SEQS
+        added = entries_of(batch, seqs, name_keys, kept, resolver.ever_forwarded, relations)
+        if history.replaced or not is_plain:
+            added, removed = _live(added, batch, pool), _removed(history, first_seq)
+        change = Change(first_seq, first_seq + len(seqs), self._clock.floor, added, removed, metadata)
         outcome = _outcome(batch, change, history, pool, resolver)
         outcome.stories, outcome.story_events, outcome.late = stories, story_events, late
         return outcome
@@ -136,7 +140,7 @@ class Engine:
         resolver = Resolver(batch, keys.name_keys(batch.names), history, stored, pool, settings, measure)
         resolver.run()
         resolver.forwarded |= batch.ops == DELETE
-        change = Change(first_seq, first_seq + len(batch), self._clock.floor, NO_ENTRIES, np.empty(0, np.int64), {})
+        change = Change(first_seq, first_seq + len(batch), self._clock.floor, NO_ENTRIES, _NO_SEQS, {})
         return _outcome(batch, change, history, pool, resolver)
 
     def _admit(self, batch: SketchBatch) -> dict[bytes, bytes | None]:
@@ -204,24 +208,9 @@ def _outcome(batch: SketchBatch, change: Change, history: History, pool: Candida
     )
 
 
-def _entries(
-    batch: SketchBatch,
-    name_keys: np.ndarray,
-    pool: CandidatePool,
-    ever_forwarded: np.ndarray,
-    relations: dict[int, Relations],
-) -> Entries:
-    """The versions that are live at the batch's end. An entry's first key is its name's."""
-    columns = [Ragged(name_keys, even_offsets(len(batch), 1)), batch.keys]
-    if relations:
-        link_counts = np.zeros(len(batch), np.int64)
-        link_counts[list(relations)] = [len(related.links) for related in relations.values()]
-        links = keys.link_keys(seq for row in sorted(relations) for seq in relations[row].links)
-        columns.append(Ragged(links, offsets_of(link_counts)))
-    parts = payload_parts(batch.times, batch.digests, ever_forwarded, batch.names, relations, batch.records)
-    entries = Entries.build(pool.seqs[pool.base :], pool.kept[pool.base :], side_by_side(columns), parts)
-    live = (batch.ops < DELETE) & (pool.ended[pool.base :] >= len(pool.seqs))
-    return entries if np.count_nonzero(live) == len(live) else entries.take(live.nonzero()[0])
+def _live(entries: Entries, batch: SketchBatch, pool: CandidatePool) -> Entries:
+    """Of an entry for each message, the versions that are live at the batch's end."""
+    return entries.take(np.flatnonzero((batch.ops < DELETE) & (pool.ended[pool.base :] >= len(pool.seqs))))
 
 
 def _removed(history: History, first_seq: int) -> np.ndarray:

@@ -1,8 +1,8 @@
 """What a batch's messages do to the earlier versions of their documents."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 
 from stream_lsh.engine.keys import link_keys, scoped_keys
@@ -18,11 +18,10 @@ Find = Callable[[Ragged, int], Entries]
 _ALL = 2**40
 
 
-@dataclass(slots=True)
-class History:
-    replaced: dict[int, int] = field(default_factory=dict)
+class History(msgspec.Struct):
+    replaced: dict[int, int] = {}
     """By a message's position, the seq of the live version that it ends."""
-    lapsed: set[int] = field(default_factory=set)
+    lapsed: set[int] = set()
     """The positions that come over a window after the version that they end. To them it has expired."""
     entries: Entries = NO_ENTRIES
     """The stored versions that are ended, and every stored document that they are paired with."""

@@ -17,6 +17,7 @@ import numpy as np
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.engine.versions import StoredVersions
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import copy
 from stream_lsh.kernels.ragged import Ragged, side_by_side
 from stream_lsh.measures.base import Measure
 from stream_lsh.settings import Settings
@@ -77,6 +78,15 @@ class _Limits(NamedTuple):
 
 
 class CandidatePool:
+    seqs: np.ndarray
+    times: np.ndarray
+    kept: np.ndarray
+    """A document of the batch counts as kept until `resolve` says otherwise."""
+    ended: np.ndarray
+    """The row of the message that replaces or deletes each row."""
+    lowest: np.ndarray
+    """For each position in the batch, the first row that has not expired."""
+
     def __init__(
         self,
         stored: StoredVersions,
@@ -89,16 +99,10 @@ class CandidatePool:
     ) -> None:
         self.base = len(stored)
         """The row of the batch's first document."""
-        self.seqs = np.concatenate([stored.seqs, np.arange(first_seq, first_seq + len(batch))])
-        self.times = np.concatenate([stored.times, batch.times])
-        self.kept = np.concatenate([stored.kept, batch.keys.offsets[1:] > batch.keys.offsets[:-1]])
-        """A document of the batch counts as kept until `resolve` says otherwise."""
-        self.ended = np.empty(len(self.seqs), np.int64)
-        """The row of the message that replaces or deletes each row."""
-        self.ended.fill(_NEVER)
         self.floors = floors
-        self.lowest = self.seqs.searchsorted(floors)
-        """For each position in the batch, the first row that has not expired."""
+        earlier = stored.seqs, stored.times, stored.kept
+        columns = _pool(earlier, first_seq, batch.times, batch.keys.offsets, floors)
+        self.seqs, self.times, self.kept, self.ended, self.lowest = columns
         self.records = Ragged.concatenate([stored.records, batch.records])
         self.counts = MatchCounts()
         self._settings, self._window_ms, self._measure = settings, settings.window_ms, measure
@@ -110,15 +114,15 @@ class CandidatePool:
         self._buckets = _Buckets(*_chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own))
         self._meetings = np.zeros(len(self.seqs), np.int32)
 
-    def match_uncrowded(self) -> tuple[list[ScoredPairs], np.ndarray]:
+    def match_uncrowded(self) -> tuple[list[ScoredPairs], list[int]]:
         """The scored candidates of most documents, near misses and better, and the rows of the crowded others."""
         if not self._buckets.start_offsets[-1]:  # no two rows share a key
-            return [], self.seqs[:0]
+            return [], []
         crowded, parts, row = np.zeros(len(self.seqs), np.bool_), [], self.base
         while row < len(self.seqs):
             scored, row = self._match(row, len(self.seqs), crowded, in_bulk=True)
             parts.append(scored.take((self._is_close(scored.scores) | scored.reasons).nonzero()[0]))
-        return parts, crowded.nonzero()[0]
+        return parts, crowded.nonzero()[0].tolist()
 
     def match_one(self, row: int) -> ScoredPairs:
         """All of one document's scored candidates. `kept` must be right for the rows before it."""
@@ -163,11 +167,35 @@ class CandidatePool:
 
 def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:
     """The buckets that each document looks in."""
-    return side_by_side([batch.keys, batch.probes]) if measure.looks_in_own_buckets else batch.probes
+    if not measure.looks_in_own_buckets:
+        return batch.probes
+    return side_by_side([batch.keys, batch.probes]) if len(batch.probes.data) else batch.keys
 
 
 def depth_of(settings: Settings, measure: Measure) -> int:
     return max(measure.depth, min(settings.max_matches + 1, 2**30))
+
+
+@kernel
+def _pool(
+    stored: tuple[np.ndarray, ...], first_seq: int, times: np.ndarray, key_offsets: np.ndarray, floors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of `CandidatePool`, from the seqs, times and `kept` of the stored rows, and from the batch's."""
+    base, count = len(stored[0]), len(stored[0]) + len(times)
+    seqs, all_times, kept = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_)
+    copy(stored[0], seqs)
+    copy(stored[1], all_times)
+    copy(stored[2], kept)
+    copy(times, all_times[base:])
+    ended, lowest, row = np.empty(count, np.int64), np.empty(len(times), np.int64), 0
+    for i in range(count):
+        ended[i] = _NEVER
+        if i >= base:
+            seqs[i], kept[i] = first_seq + i - base, key_offsets[i - base + 1] > key_offsets[i - base]
+            while row <= i and seqs[row] < floors[i - base]:
+                row += 1
+            lowest[i - base] = row
+    return seqs, all_times, kept, ended, lowest
 
 
 @kernel

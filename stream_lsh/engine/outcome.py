@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import msgspec
 import numpy as np
 
 from stream_lsh.engine.match import MatchCounts
@@ -35,8 +36,7 @@ class Comparisons:
     scores: np.ndarray
 
 
-@dataclass(slots=True)
-class Outcome:
+class Outcome(msgspec.Struct, eq=False):
     """Columns have a row for each message of `batch`, and the message at a position has seq `change.first_seq +` it."""
 
     batch: SketchBatch

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from xxhash import xxh3_128_hexdigest
 
@@ -15,6 +15,7 @@ from stream_lsh.engine.outcome import Comparisons, MessageStatus
 from stream_lsh.engine.sketch import DELETE, UPSERT, SketchBatch
 from stream_lsh.engine.versions import Relations, StoredVersions, Version
 from stream_lsh.events import Duplicate, Retracted
+from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.base import RIGHT, Measure
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME, format_time
@@ -32,7 +33,7 @@ _DEFAULT_STATUSES = np.array(
 _NO_COMPARISONS = Comparisons(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
-class _Match(NamedTuple):
+class _Match(msgspec.Struct, gc=False):
     """A verified pair, seen from its later document."""
 
     row: int
@@ -61,10 +62,7 @@ class Resolver:
         self._versions: dict[int, Version] = {}
         self._scored: list[ScoredPairs] = []
 
-        self.statuses = _DEFAULT_STATUSES[batch.ops, pool.kept[pool.base :].view(np.uint8)]
-        self.forwarded = batch.ops < DELETE
-        if len(batch) and pool.floors[-1]:  # a delete may be of a document that was passed on and then forgotten
-            self.forwarded |= (batch.ops == DELETE) & (pool.floors > 0)
+        self.statuses, self.forwarded = _defaults(batch.ops, batch.keys.offsets, pool.floors)
         self.ever_forwarded = self.forwarded.copy()
         self.pairs: list[Duplicate | Retracted] = []
         self.pair_positions: list[int] = []
@@ -87,8 +85,10 @@ class Resolver:
     def run(self) -> None:
         pool = self._pool
         self._scored, crowded = pool.match_uncrowded()
+        if not (self._scored or self.earlier):
+            return
         found = dict(matches for scored in self._scored for matches in self._matches_by_row(scored))
-        one_by_one = set(crowded.tolist())
+        one_by_one = set(crowded)
         for row in sorted({*found, *one_by_one, *(pool.base + position for position in self.earlier)}):
             if row in one_by_one:
                 self._scored.append(scored := pool.match_one(row))
@@ -205,22 +205,22 @@ class Resolver:
             matches, cut = matches[: settings.max_matches], matches[settings.max_matches :]
             matches[-1] = next((match for match in cut if match.row == original), matches[-1])
         ts, is_distance = format_time(version.time) if matches else None, settings.is_distance
-        for partner, score, exact, reason, contained in matches:
-            other = self.version(partner)
+        for match in matches:
+            other = self.version(match.row)
             if other.scope != version.scope:  # the keys of two scopes met by chance
                 continue
-            self._link(version, partner, True)
+            version.relations.links[other.seq] = other.name_key, True
             pair = Duplicate(
                 id=version.id,
                 duplicate_of=other.id,
-                similarity=None if is_distance else score,
-                distance=score if is_distance else None,
+                similarity=None if is_distance else match.score,
+                distance=match.score if is_distance else None,
                 measure=settings.measure,
-                reason=self._measure.reason(reason),
+                reason=self._measure.reason(match.reason),
                 cluster=version.id if version.relations.original is None else version.relations.original,
-                contained=(None, version.id, other.id)[contained],
+                contained=(None, version.id, other.id)[match.contained],
                 scope=version.scope,
-                exact=exact,
+                exact=match.exact,
                 truncated=truncated,
                 ts=ts,
                 event_id=_event_id("duplicate", version, other),
@@ -269,6 +269,17 @@ class Resolver:
             parts = [each.take(np.flatnonzero(each.reasons | ~self._settings.reaches(each.scores))) for each in parts]
         later, earlier = column(each.left for each in parts), column(each.right for each in parts)
         return Comparisons(self._pool.seqs[later], self._pool.seqs[earlier], column(each.scores for each in parts))
+
+
+@kernel
+def _defaults(ops: np.ndarray, key_offsets: np.ndarray, floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each message's status, and whether it is forwarded, if it meets no other."""
+    statuses, forwarded = np.empty(len(ops), np.uint8), np.empty(len(ops), np.bool_)
+    for i in range(len(ops)):
+        statuses[i] = _DEFAULT_STATUSES[ops[i], np.int64(key_offsets[i + 1] > key_offsets[i])]
+        # A delete may be of a document that was passed on and then forgotten.
+        forwarded[i] = ops[i] < DELETE or (ops[i] == DELETE and floors[i] > 0)
+    return statuses, forwarded
 
 
 def _event_id(kind: str, cause: Version, other: Version) -> str:

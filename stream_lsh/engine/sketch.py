@@ -69,7 +69,7 @@ class Sketcher:
 
     def sketch(self, documents: Sequence[Document], sources: Sequence[str] | str = "") -> SketchBatch:
         """An append is sketched as if it began its document. The engine redoes those that turn out not to."""
-        if isinstance(documents, TextColumn) and self._measure.reads_only_shingles and self._cleaner.is_idle:
+        if type(documents) is TextColumn and self._measure.reads_only_shingles and self._cleaner.is_idle:
             return self._sketch_column(documents, [sources] * len(documents) if isinstance(sources, str) else sources)
         rejected: dict[int, DocumentError] = {}
         try:
@@ -82,7 +82,9 @@ class Sketcher:
             digests = digests_of((contents := Contents(documents)).encoded)
         if rejected := rejected | self._measure.faults(documents):
             ops[list(rejected)] = SKIP
-        documents = self._cleaner.clean(_blanked(documents, (ops >= DELETE).nonzero()[0].tolist()))
+        if not all_have_content(ops):
+            documents = _blanked(documents, np.flatnonzero(ops >= DELETE).tolist())
+        documents = self._cleaner.clean(documents)
         sketches = self._measure.sketch(contents if documents is contents.documents else Contents(documents))
         return SketchBatch(
             documents=documents,
@@ -120,6 +122,11 @@ class Sketcher:
         )
 
 
+def all_have_content(ops: np.ndarray) -> bool:
+    """Whether all are upserts and appends, as they mostly are. Searching bytes is quicker than any call to numpy."""
+    return DELETE not in (codes := ops.tobytes()) and SKIP not in codes
+
+
 def _blanked(documents: Sequence[Document], positions: Sequence[int] | dict[int, DocumentError]) -> Sequence[Document]:
     if not positions:
         return documents
@@ -133,7 +140,7 @@ def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None]
     """Raises, without saying for which document, if any has a field that will not do."""
     ids = [d.id if type(d.id) is str else _label(d.id, "id") for d in documents]
     scopes = [None if d.scope is None else _label(d.scope, "scope") or None for d in documents]
-    names = list(map(name_of, ids, scopes)) if any(scopes) else [id.encode() for id in ids]
+    names = list(map(name_of, ids, scopes)) if any(scopes) else list(map(str.encode, ids))
     if max(map(len, ids), default=0) > MAX_ID_LENGTH:
         _label(max(ids, key=len), "id")
     ops = np.frombuffer(bytearray([_OPS[d.op] for d in documents]), np.uint8)
@@ -142,7 +149,7 @@ def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None]
 
 
 def _label(value: object, field: str) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | Integral):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, str | Integral)):
         raise DocumentError(f"{field} must be a string or an integer, not {type(value).__name__}")
     # `str` would give the name of an enum's member, not its value.
     label = str.__str__(value) if isinstance(value, str) else str(int(value))

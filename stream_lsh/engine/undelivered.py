@@ -36,6 +36,8 @@ class UndeliveredEvents:
 
     def count_stored(self, fingerprints: list[bytes]) -> int:
         """How many of a call's first batches are the last ones here, as they are when a call is tried again."""
+        if not self._batches:
+            return 0
         stored = [batch.fingerprint for batch in self._batches.values()]
         counts = range(min(len(stored), len(fingerprints)), 0, -1)
         return next((count for count in counts if stored[-count:] == fingerprints[:count]), 0)

@@ -16,25 +16,25 @@ def block_key(first_seq: int) -> bytes:
     return first_seq.to_bytes(8)
 
 
-def write_blocks(writes: Writes, entries: Entries, seqs: np.ndarray) -> np.ndarray:
+def write_blocks(writes: Writes, entries: Entries) -> np.ndarray:
     """Returns the blocks' names: the seq that each starts with."""
-    firsts, bounds = _cut(entries.packed.offsets)
-    data, names = entries.packed.data.tobytes(), seqs[firsts]
-    values = [data[start:end] for start, end in pairwise(bounds.tolist())]
+    names, bounds = _cut(entries.packed.offsets, entries.seqs)
+    data = entries.packed.data.data
+    values = (data[start:end].tobytes() for start, end in pairwise(bounds.tolist()))  # one at a time, in the cache
     writes.put_all("blocks", zip(map(block_key, names.tolist()), values, strict=True))
     return names
 
 
 @kernel
-def _cut(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From entries' offsets: int64[blocks], each block's first entry, and int64[blocks + 1], the blocks' offsets."""
-    firsts, bounds, count = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.int64), 0
-    for i in range(len(offsets) - 1):
+def _cut(offsets: np.ndarray, seqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From entries' offsets and seqs: int64[blocks], the blocks' names, and int64[blocks + 1], their offsets."""
+    names, bounds, count = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.int64), 0
+    for i in range(len(seqs)):
         if i == 0 or offsets[i] // BLOCK_BYTES != offsets[i - 1] // BLOCK_BYTES:
-            firsts[count], bounds[count] = i, offsets[i]
+            names[count], bounds[count] = seqs[i], offsets[i]
             count += 1
     bounds[count] = offsets[-1]
-    return firsts[:count], bounds[: count + 1]
+    return names[:count], bounds[: count + 1]
 
 
 def read_entries(store: Store, names: np.ndarray, seqs: np.ndarray) -> Entries:

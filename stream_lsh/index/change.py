@@ -1,15 +1,14 @@
 """What a batch does to the state. It is applied whole or not at all, and is what the changelog carries."""
 
-from dataclasses import dataclass
 from typing import Self
 
+import msgspec
 import numpy as np
 
 from stream_lsh.index.entries import NO_ENTRIES, Entries
 
 
-@dataclass(frozen=True, slots=True)
-class Change:
+class Change(msgspec.Struct, frozen=True, eq=False, gc=False):
     first_seq: int
     next_seq: int
     """The batch's messages were numbered from `first_seq` up to here. Each change starts where the last one ended."""

@@ -11,14 +11,14 @@ Blocks on disk, the changelog and the shards' answers all hold entries packed en
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.ragged import Ragged, append_rows, copy, gather
+from stream_lsh.kernels.primitives import copy, load, store
+from stream_lsh.kernels.ragged import Ragged, Rows, append_rows, gather, row_of
 
 KEY_BITS = 43
 """So that a key, the kept bit and a 20-bit place in a segment make one uint64 posting."""
@@ -26,18 +26,21 @@ _SEQ_BYTES, _COUNT_BYTES, _KEY = 6, 4, 6
 _KEPT_AT, _KEY_COUNT_AT, _LENGTH_AT, _HEAD = 6, 7, 11, 15
 
 
-@dataclass(frozen=True, slots=True)
 class Entries:
     """Packed entries in order of seq, a row each."""
 
-    packed: Ragged
+    __slots__ = ("_survey", "packed")
+
+    def __init__(self, packed: Ragged, survey: tuple[np.ndarray, int] | None = None) -> None:
+        """`survey` is their `seqs` and `key_count`, for a caller who knows them."""
+        self.packed, self._survey = packed, survey
 
     @classmethod
     def build(cls, seqs: np.ndarray, kept: np.ndarray, keys: Ragged, parts: Iterable[Ragged]) -> Self:
         """An entry's payload is its row of each of `parts` (uint8) in turn."""
         parts = list(parts)
         payload_offsets = reduce(np.add, [part.offsets for part in parts])
-        data, offsets, places = _with_heads(seqs, kept, keys.data, keys.offsets, payload_offsets)
+        data, offsets, places = _with_heads(seqs, kept, keys.rows, payload_offsets)
         for part in parts:
             append_rows(part.data, part.offsets, 1, data, places)
         return cls(Ragged(data, offsets))
@@ -65,22 +68,27 @@ class Entries:
         return joined.take(np.unique(joined.seqs, return_index=True)[1])
 
     def __len__(self) -> int:
-        return len(self.packed)
+        return len(self.packed.offsets) - 1
 
     def take(self, rows: np.ndarray) -> "Entries":
         return Entries(self.packed.take(rows))
 
     @property
     def seqs(self) -> np.ndarray:
-        return _read_all(self.packed.data, self.packed.offsets[:-1], _SEQ_BYTES)
+        return self._surveyed()[0]
+
+    @property
+    def key_count(self) -> int:
+        return self._surveyed()[1]
+
+    def _surveyed(self) -> tuple[np.ndarray, int]:
+        if self._survey is None:
+            self._survey = _survey(self.packed.data, self.packed.offsets)
+        return self._survey
 
     @property
     def kept(self) -> np.ndarray:
         return self.packed.data[self.packed.offsets[:-1] + _KEPT_AT].astype(np.bool_)
-
-    @property
-    def key_count(self) -> int:
-        return _count_keys(self.packed.data, self.packed.offsets)
 
     @property
     def keys(self) -> Ragged:
@@ -88,86 +96,86 @@ class Entries:
 
     @property
     def payloads(self) -> Ragged:
-        ends = self.packed.offsets[1:]
-        return gather(
-            self.packed.data,
-            ends - _read_all(self.packed.data, self.packed.offsets[:-1] + _LENGTH_AT, _COUNT_BYTES),
-            ends,
-        )
+        starts = self.packed.offsets[:-1] + _HEAD + _KEY * self.keys.lengths
+        return gather(self.packed.data, starts, self.packed.offsets[1:])
 
 
 NO_ENTRIES = Entries(Ragged.blank(0, np.uint8))
 
 
 @kernel
-def _write(data: np.ndarray, at: int, value: int, size: int) -> None:
-    """Put `value` in `size` bytes of uint8 `data`, little-endian."""
-    for i in range(size):
-        data[np.uint64(at + i)] = value >> 8 * i
+def entry_size(key_count: int, payload_size: int) -> int:
+    return _HEAD + _KEY * key_count + payload_size
 
 
 @kernel
-def _read(data: np.ndarray, at: int, size: int) -> int:
-    """The little-endian number in `size` bytes of uint8 `data`."""
-    value = 0
-    for i in range(size):
-        value |= int(np.int64(data[np.uint64(at + i)])) << 8 * i
-    return value
+def write_head(data: np.ndarray, at: int, seq: int, kept: bool, key_count: int, payload_size: int) -> int:
+    """Begin an entry at `at` in uint8 `data`. Returns where its keys belong."""
+    store(data, at, seq, _SEQ_BYTES)
+    store(data, at + _KEPT_AT, kept, 1)
+    store(data, at + _KEY_COUNT_AT, key_count, _COUNT_BYTES)
+    store(data, at + _LENGTH_AT, payload_size, _COUNT_BYTES)
+    return at + _HEAD
 
 
 @kernel
-def _read_all(data: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
-    """int64[places]: the `size`-byte number at each place."""
-    values = np.empty(len(places), np.int64)
-    for i in range(len(places)):
-        values[i] = _read(data, places[i], size)
-    return values
+def write_keys(data: np.ndarray, at: int, keys: np.ndarray) -> int:
+    """Returns where they end."""
+    for i in range(len(keys)):
+        store(data, at + _KEY * i, keys[i], _KEY)
+    return at + _KEY * len(keys)
+
+
+@kernel
+def read_head(data: np.ndarray, at: int) -> tuple[int, bool, int]:
+    """The seq of the entry that starts at `at`, whether it was kept, and how many keys it has."""
+    return load(data, at, _SEQ_BYTES), load(data, at + _KEPT_AT, 1) != 0, load(data, at + _KEY_COUNT_AT, _COUNT_BYTES)
+
+
+@kernel
+def read_key(data: np.ndarray, at: int, number: int) -> np.uint64:
+    """One key of the entry that starts at `at`."""
+    return np.uint64(load(data, at + _HEAD + _KEY * number, _KEY))
 
 
 @kernel
 def _with_heads(
-    seqs: np.ndarray, kept: np.ndarray, keys: np.ndarray, key_offsets: np.ndarray, payload_offsets: np.ndarray
+    seqs: np.ndarray, kept: np.ndarray, keys: Rows, payload_offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Entries as uint8 with all but their payloads, int64[entries + 1] offsets, and where each payload belongs."""
-    offsets, places = np.empty(len(seqs) + 1, np.int64), np.empty(len(seqs), np.int64)
-    for i in range(len(offsets)):
-        offsets[i] = _HEAD * i + _KEY * key_offsets[i] + payload_offsets[i]
-    data = np.empty(offsets[-1], np.uint8)
+    offsets, places = np.zeros(len(seqs) + 1, np.int64), np.empty(len(seqs), np.int64)
+    data = np.empty(_HEAD * len(seqs) + _KEY * len(keys[0]) + payload_offsets[-1], np.uint8)
     for i in range(len(seqs)):
-        at, count = offsets[i], key_offsets[i + 1] - key_offsets[i]
-        _write(data, at, seqs[i], _SEQ_BYTES)
-        data[at + _KEPT_AT] = kept[i]
-        _write(data, at + _KEY_COUNT_AT, count, _COUNT_BYTES)
-        _write(data, at + _LENGTH_AT, payload_offsets[i + 1] - payload_offsets[i], _COUNT_BYTES)
-        for j in range(count):
-            _write(data, at + _HEAD + _KEY * j, int(np.int64(keys[key_offsets[i] + j])), _KEY)
-        places[i] = at + _HEAD + _KEY * count
+        own, payload_size = row_of(keys, i), payload_offsets[i + 1] - payload_offsets[i]
+        places[i] = write_keys(data, write_head(data, offsets[i], seqs[i], kept[i], len(own), payload_size), own)
+        offsets[i + 1] = places[i] + payload_size
     return data, offsets, places
 
 
 @kernel
-def _count_keys(data: np.ndarray, offsets: np.ndarray) -> int:
-    """How many keys the entries have together."""
-    count = 0
-    for at in offsets[:-1]:
-        count += _read(data, at + _KEY_COUNT_AT, _COUNT_BYTES)
-    return count
+def _survey(data: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, int]:
+    """The entries' seqs as int64, and how many keys they have together."""
+    seqs, total = np.empty(len(offsets) - 1, np.int64), 0
+    for i in range(len(seqs)):
+        seqs[i], _, key_count = read_head(data, offsets[i])
+        total += key_count
+    return seqs, total
 
 
 @kernel
 def _size(data: np.ndarray, at: int) -> int:
     """The bytes of the entry that starts at `at`."""
-    return _HEAD + _KEY * _read(data, at + _KEY_COUNT_AT, _COUNT_BYTES) + _read(data, at + _LENGTH_AT, _COUNT_BYTES)
+    return entry_size(load(data, at + _KEY_COUNT_AT, _COUNT_BYTES), load(data, at + _LENGTH_AT, _COUNT_BYTES))
 
 
 @kernel
 def _pick(data: np.ndarray, seqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The data and offsets of the entries with these sorted `seqs`, up to the first that is missing."""
-    picked, offsets = np.empty_like(data), np.zeros(len(seqs) + 1, np.int64)
+    picked, offsets = np.empty(len(data), np.uint8), np.zeros(len(seqs) + 1, np.int64)
     count = at = 0
     while count < len(seqs) and at + _HEAD <= len(data) and at + _size(data, at) <= len(data):
         size = _size(data, at)
-        if _read(data, at, _SEQ_BYTES) == seqs[count]:
+        if load(data, at, _SEQ_BYTES) == seqs[count]:
             copy(data[at : at + size], picked[offsets[count] :])
             offsets[count + 1] = offsets[count] + size
             count += 1
@@ -188,13 +196,13 @@ def _walk(data: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _read_keys(data: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries' keys as uint64, and int64[entries + 1] offsets into them."""
+def _read_keys(data: np.ndarray, offsets: np.ndarray) -> Rows:
+    """The entries' keys as uint64."""
     ends = np.zeros(len(offsets), np.int64)
     for i in range(len(offsets) - 1):
-        ends[i + 1] = ends[i] + _read(data, offsets[i] + _KEY_COUNT_AT, _COUNT_BYTES)
+        ends[i + 1] = ends[i] + load(data, offsets[i] + _KEY_COUNT_AT, _COUNT_BYTES)
     keys = np.empty(ends[-1], np.uint64)
     for i in range(len(offsets) - 1):
         for j in range(ends[i + 1] - ends[i]):
-            keys[ends[i] + j] = _read(data, offsets[i] + _HEAD + _KEY * j, _KEY)
+            keys[ends[i] + j] = read_key(data, offsets[i], j)
     return keys, ends

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from stream_lsh.index.entries import Entries, read_head, read_key
 from stream_lsh.index.memory import mapped_zeros
 from stream_lsh.index.postings import KEPT_SHIFT, KEY_SHIFT, PLACE_MASK, distinct
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import PREFETCH_AHEAD, prefetch
-from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.kernels.primitives import PREFETCH_AHEAD, doubled, prefetch
+from stream_lsh.kernels.ragged import Rows
 
 _POSTINGS_PER_SLOT = 4
 
@@ -21,47 +22,57 @@ class Memtable:
     def __init__(self, expected: int, limit: int) -> None:
         """Growing links every posting again, so it starts with room for those `expected`, and grows fourfold."""
         self.count, self._limit = 0, limit
-        self._postings, self._links, self._slots = _allocate(expected)
+        self._allocate(expected)
 
     @property
     def postings(self) -> np.ndarray:
         return self._postings[: self.count]
 
-    def add(self, keys: Ragged, kept: np.ndarray, first_place: int) -> None:
-        start, end = self.count, self.count + len(keys.data)
+    def add(self, entries: Entries, first_place: int) -> None:
+        start, end = self.count, self.count + entries.key_count
         unlinked = start
         if end > len(self._postings):
             earlier, unlinked = self.postings, 0
-            room = max(min(4 * len(self._postings), self._limit), end)
-            self._postings, self._links, self._slots = _allocate(room)
+            self._allocate(max(min(4 * len(self._postings), self._limit), end))
             self._postings[:start] = earlier
-        _write_postings(keys.data, keys.offsets, kept, first_place, self._postings[start:end])
-        _link(self._postings[:end], unlinked, self._links, self._slots, self._slots.view(np.uint32))
+        _add(entries.packed.rows, first_place, start, unlinked, self._postings, self._links, self._slots, self._halves)
         self.count = end
 
     def find(self, keys: np.ndarray, depth: int, live: np.ndarray) -> np.ndarray:
         """For each key, the postings of its newest `depth` live kept entries and as many live duplicates."""
         if not len(likely := _likely(keys, self._slots)):
             return likely
-        return _walk(distinct(likely), depth, live, self._postings, self._links, self._slots.view(np.uint32))
+        return _walk(likely, depth, live, self._postings, self._links, self._halves)
 
-
-def _allocate(postings: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The postings, links and slots of an empty table with room for so many."""
-    capacity = 2 ** max(postings - 1, 63).bit_length()
-    slots = mapped_zeros(2 * capacity // _POSTINGS_PER_SLOT, np.uint64)
-    return mapped_zeros(capacity, np.uint64), mapped_zeros(capacity, np.uint32), slots
+    def _allocate(self, postings: int) -> None:
+        """Start an empty table with room for so many."""
+        capacity = 2 ** max(postings - 1, 63).bit_length()
+        self._postings, self._links = mapped_zeros(capacity, np.uint64), mapped_zeros(capacity, np.uint32)
+        self._slots = mapped_zeros(2 * capacity // _POSTINGS_PER_SLOT, np.uint64)
+        self._halves = self._slots.view(np.uint32)
+        """The slots as uint32, in which a slot's heads are its third and fourth."""
 
 
 @kernel
-def _write_postings(
-    keys: np.ndarray, offsets: np.ndarray, kept: np.ndarray, first_place: int, postings: np.ndarray
+def _add(
+    entries: Rows,
+    first_place: int,
+    count: int,
+    unlinked: int,
+    postings: np.ndarray,
+    links: np.ndarray,
+    slots: np.ndarray,
+    halves: np.ndarray,
 ) -> None:
-    """Fill uint64 `postings`, which run beside `keys`. Row `i` has the place `first_place + i`."""
-    for i in range(len(kept)):
-        low = np.uint64(kept[i]) << KEPT_SHIFT | np.uint64(first_place + i)
-        for j in range(offsets[i], offsets[i + 1]):
-            postings[np.uint64(j)] = keys[np.uint64(j)] << KEY_SHIFT | low
+    """Write the entries' postings after the `count` that are there, and link all from `unlinked` on."""
+    data, offsets = entries
+    for i in range(len(offsets) - 1):
+        _, kept, key_count = read_head(data, offsets[i])
+        low = np.uint64(kept) << KEPT_SHIFT | np.uint64(first_place + i)
+        for j in range(key_count):
+            postings[np.uint64(count + j)] = read_key(data, offsets[i], j) << KEY_SHIFT | low
+        count += key_count
+    _link(postings[:count], unlinked, links, slots, halves)
 
 
 @kernel
@@ -79,7 +90,7 @@ def _tag(key: np.uint64) -> np.uint64:
 
 @kernel
 def _link(postings: np.ndarray, start: int, links: np.ndarray, slots: np.ndarray, halves: np.ndarray) -> None:
-    """`halves` is `slots` seen as uint32, in which a slot's heads are its third and fourth."""
+    """Put each posting from `start` on at the head of its chain."""
     for i in range(start, len(postings)):
         prefetch(slots, _slot(postings[min(i + PREFETCH_AHEAD, len(postings) - 1)] >> KEY_SHIFT, len(slots)))
         key = postings[i] >> KEY_SHIFT
@@ -107,8 +118,8 @@ def _walk(
     keys: np.ndarray, depth: int, live: np.ndarray, postings: np.ndarray, links: np.ndarray, halves: np.ndarray
 ) -> np.ndarray:
     """Dead postings are unlinked on the way, so that a document edited a million times slows nothing."""
-    found = []
-    for key in keys:
+    found, total = np.empty(2 * len(keys), np.uint64), 0
+    for key in distinct(keys):
         for kept in range(2):
             head = 2 * np.int64(_slot(key, len(halves) // 2)) + 2 + kept
             before, at, count = -1, np.int64(halves[head]) - 1, 0
@@ -117,11 +128,13 @@ def _walk(
                 if not matches or live[postings[at] & PLACE_MASK]:
                     before = int(at)
                     if matches:
-                        found.append(postings[at])
-                        count += 1
+                        if total == len(found):
+                            found = doubled(found)
+                        found[total] = postings[at]
+                        total, count = total + 1, count + 1
                 elif before < 0:
                     halves[head] = links[at]
                 else:
                     links[before] = links[at]
                 at = np.int64(links[at]) - 1
-    return np.array(found, np.uint64)
+    return found[:total]

@@ -33,8 +33,9 @@ def search(store: Store, segments: list[Segment], sieves: Sieves, keys: Ragged, 
             tried, waiting = _leads(keys.data, keys.offsets, likely)
             if len(waiting):
                 deferred.append((segment, segment.postings, waiting, tried))
-        places.append((segment, segment.postings.find(tried, depth, segment.live)))
-    found = _read(store, places, _NO_SEQS)
+        if len(postings := segment.postings.find(tried, depth, segment.live)):
+            places.append((segment, postings))
+    found = _read(store, places, _NO_SEQS) if places else NO_ENTRIES
     if not deferred:
         return found
 
@@ -50,7 +51,7 @@ def _read(store: Store, postings: list[tuple[Segment, np.ndarray]], besides: np.
     located = [_locate(found, segment.seqs, segment.blocks, besides) for segment, found in postings if len(found)]
     if not located or not any(len(seqs) for _, seqs in located):
         return NO_ENTRIES
-    blocks, seqs = map(np.concatenate, zip(*located, strict=True))
+    blocks, seqs = located[0] if len(located) == 1 else map(np.concatenate, zip(*located, strict=True))
     return read_entries(store, blocks, seqs)
 
 
@@ -103,7 +104,7 @@ def _locate(
     postings: np.ndarray, seqs: np.ndarray, blocks: np.ndarray, besides: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The blocks and the seqs of the postings' entries, in order."""
-    places = np.empty_like(postings)
+    places = np.empty(len(postings), np.uint64)
     for i in range(len(postings)):
         places[i] = postings[i] & PLACE_MASK
     names, wanted, count = np.empty(len(places), np.int64), np.empty(len(places), np.int64), 0

@@ -36,7 +36,7 @@ class Segment:
         segment = cls(first_seq)
         for names, entries in scan_blocks(store, first_seq, end_seq):
             kept = entries.take(np.flatnonzero(entries.seqs >= floor)) if names[0] < floor else entries
-            segment.add(kept.seqs, kept, names[max(np.searchsorted(names, floor, side="right") - 1, 0) :])
+            segment.add(kept, names[max(np.searchsorted(names, floor, side="right") - 1, 0) :])
         return segment
 
     @classmethod
@@ -95,9 +95,10 @@ class Segment:
         fits = self._count + entries <= MAX_PLACES and self.postings.count + postings <= MAX_POSTINGS
         return fits or not self._count
 
-    def add(self, seqs: np.ndarray, entries: Entries, blocks: np.ndarray) -> None:
+    def add(self, entries: Entries, blocks: np.ndarray) -> None:
         assert isinstance(self.postings, Memtable)
-        self.postings.add(entries.keys, entries.kept, self._count)
+        self.postings.add(entries, self._count)
+        seqs = entries.seqs
         end, block_end = self._count + len(seqs), self._block_count + len(blocks)
         self._seqs[self._count : end], self._live[self._count : end] = seqs, True
         self._blocks[self._block_count : block_end] = blocks

@@ -58,11 +58,11 @@ class Segments:
 
     def write(self, writes: Writes, change: Change) -> int:
         """Take a change's entries in and out. Returns how many have expired by it."""
-        progress, seqs, growth = self._progress, change.added.seqs, len(change.added.packed.data)
+        progress, growth = self._progress, len(change.added.packed.data)
         for segment, places in self._places_of(change.removed):
             growth -= self._remove(writes, segment, places, change.first_seq)
-        self.newest.add(seqs, change.added, write_blocks(writes, change.added, seqs))
-        self.live_count += len(seqs)
+        self.newest.add(change.added, write_blocks(writes, change.added))
+        self.live_count += len(change.added)
         expired = 0
         if change.floor > progress.floor:
             expired = sum(segment.expire(progress.floor, change.floor) for segment in self._all)

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, Self
 
 import rocksdict
 
@@ -34,11 +34,21 @@ _writers_lock = threading.Lock()
 
 
 class Writes:
-    """Writes that are applied together or not at all."""
+    """Writes that are applied together or not at all, as its `with` block ends."""
 
-    def __init__(self, handles: dict[Family, Any]) -> None:
-        self._handles = handles
-        self.batch = rocksdict.WriteBatch(raw_mode=True)
+    def __init__(self, store: "Store", options: rocksdict.WriteOptions) -> None:
+        self._store, self._handles, self._options = store, store._handles, options
+        self.batch = rocksdict.WriteBatch(True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is None:
+            try:
+                self._store._database.write(self.batch, self._options)
+            except Exception as error:
+                raise self._store._explain(str(error)) from None
 
     def put(self, family: Family, key: bytes, value: bytes) -> None:
         self.batch.put(key, value, self._handles[family])
@@ -69,6 +79,8 @@ class Store:
         self._names = _FAMILIES[:1] if glance else _FAMILIES
         self._view: View | None = None
         self._is_open = False
+        self._with_log, self._without_log = rocksdict.WriteOptions(), rocksdict.WriteOptions()
+        self._without_log.disable_wal = True  # type: ignore[method-assign, assignment]
         with self._explained():
             if not self.exists(folder) and any(self._path.glob("*.sst")):
                 raise self.corrupt("its CURRENT file is missing")
@@ -164,14 +176,9 @@ class Store:
             finally:
                 del cursor  # a traceback that kept it would keep the folder locked
 
-    @contextmanager
-    def writing(self, *, logged: bool = True) -> Iterator[Writes]:
+    def writing(self, *, logged: bool = True) -> Writes:
         """Writes that are not `logged` survive a crash only after a flush."""
-        writes, options = Writes(self._handles), rocksdict.WriteOptions()
-        options.disable_wal = not (logged and self._logged)  # type: ignore[method-assign, assignment]
-        yield writes
-        with self._explained():
-            self._database.write(writes.batch, options)
+        return Writes(self, self._with_log if logged and self._logged else self._without_log)
 
     def flush(self, *families: Family) -> None:
         with self._explained():

@@ -1,6 +1,6 @@
-"""How a kernel is compiled, and how its machine code is kept between runs.
+"""What makes a function a kernel, and how its machine code is kept between runs.
 
-Both reach into numba's internals, which is why pyproject.toml bounds numba's version.
+This and `lowering` reach into numba's internals, which is why pyproject.toml bounds numba's version.
 """
 
 import gc
@@ -14,11 +14,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, codegen, compiler, event, registry, serialize
+from numba.core import caching, event, registry, serialize
 from numba.core.runtime import rtsys
 from xxhash import xxh3_64_digest, xxh3_64_hexdigest, xxh3_128_hexdigest
 
@@ -26,6 +25,7 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
+_COMPILER = Path(__file__).with_name("lowering.py")
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CHECKSUM_BYTES = 8
 _IMPORT = re.compile(rb"^from stream_lsh\.?([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -42,11 +42,20 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def _new_compiler(*arguments: Any) -> Any:
+    from stream_lsh.kernels.lowering import Compiler
+
+    return Compiler(*arguments)
+
+
+_compiler = cast(Any, _new_compiler)  # numba asks for a class, and only calls it
+
+
 class _Kernel(registry.CPUDispatcher):
     """Python calls its machine code. Another kernel gets its `_callee` instead, which is far quicker to compile."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True})
+        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_compiler)
 
     def compile(self, sig: Any) -> Any:
         """The compiler makes millions of objects that live until it is done, so collecting meanwhile finds nothing."""
@@ -60,7 +69,7 @@ class _Kernel(registry.CPUDispatcher):
 
     @cached_property
     def _callee(self) -> "_Callee":
-        return _Callee(self.py_func, targetoptions=_OPTIONS | {"no_cpython_wrapper": True}, pipeline_class=_ToBitcode)
+        return _Callee(self.py_func, targetoptions=_OPTIONS | {"no_cpython_wrapper": True}, pipeline_class=_compiler)
 
     @property
     def _numba_type_(self) -> Any:
@@ -73,33 +82,13 @@ class _Callee(registry.CPUDispatcher):
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
-class _ToBitcode(compiler.Compiler):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.library = _Bitcode(self.state.targetctx.codegen(), "callee")
-
-
-class _Bitcode(codegen.JITCodeLibrary):
-    """It stops before LLVM's optimiser and code generator. A callee is linked into its caller, and both run there."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    @property
-    def codegen(self) -> Any:
-        """No machine code is loaded, so there is nowhere to put the environment, which no kernel reads."""
-        return SimpleNamespace(set_env=lambda *_: None)
-
-
 class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         """numba watches only a kernel's own file, but its code holds that of all the kernels that it calls."""
         super().__init__(function)
         file = Path(function.__code__.co_filename)
         stamp = _stamp(file) if file.is_file() else repr(self._impl.locator.get_source_stamp())  # or an archive's
+        stamp += _stamp(_COMPILER) if _COMPILER.is_file() else ""
         self._cache_file = _CacheFiles(Path(self.cache_path), f"{file.stem}.{function.__qualname__}", stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

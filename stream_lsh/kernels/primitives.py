@@ -1,4 +1,4 @@
-"""What kernels share: prefetching, bit mixing and search."""
+"""What kernels share: copying, prefetching, bit mixing and search."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -12,6 +12,46 @@ from numba.extending import intrinsic
 from stream_lsh.kernels.compiling import kernel
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _copy(_context: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        given = context.make_array(source)(context, builder, arguments[0])
+        place = context.make_array(target)(context, builder, arguments[1])
+        cgutils.raw_memmove(builder, place.data, given.data, given.nitems, given.itemsize)
+
+    is_plain = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (numba.types.void(source, target), generate) if is_plain else None
+
+
+copy: Any = intrinsic(_copy)
+"""Inside a kernel, `copy(source, target)`: `target[:len(source)] = source`, which would compile far more slowly."""
+
+
+def _number_at(context: Any, builder: Any, data: Any, arguments: Any, size: Any) -> Any:
+    byte = builder.gep(context.make_array(data)(context, builder, arguments[0]).data, [arguments[1]])
+    return builder.bitcast(byte, ir.IntType(8 * size.literal_value).as_pointer())
+
+
+def _load(_context: Any, data: Any, at: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.zext(builder.load(_number_at(context, builder, data, arguments, size), align=1), ir.IntType(64))
+
+    return numba.int64(data, numba.int64, size), generate
+
+
+def _store(_context: Any, data: Any, at: Any, value: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        place = _number_at(context, builder, data, arguments, size)
+        builder.store(builder.trunc(arguments[2], ir.IntType(8 * size.literal_value)), place, align=1)
+
+    return numba.void(data, numba.int64, numba.int64, size), generate
+
+
+load: Any = intrinsic(prefer_literal=True)(_load)
+"""Inside a kernel, `load(data, at, size)`: the little-endian number in a constant count of bytes of uint8 `data`."""
+store: Any = intrinsic(prefer_literal=True)(_store)
+"""`store(data, at, value, size)` puts one there."""
 
 
 def _prefetcher(locality: int) -> Callable[[np.ndarray, Any], None]:
@@ -34,7 +74,7 @@ prefetch = _prefetcher(locality=3)
 """Inside a kernel: start to load `array[index]`, so that the cache misses of a run of look-ups overlap."""
 prefetch_once = _prefetcher(locality=0)
 """The same for a line that is read once, and should not push the batch out of the cache."""
-PREFETCH_AHEAD = 16
+PREFETCH_AHEAD = 32
 
 
 @kernel
@@ -47,6 +87,14 @@ def mix(value: Any) -> Any:
 
 mix_few: Callable[[np.ndarray], np.ndarray] = cast(Any, mix).py_func
 """`mix` by numpy, for an array so short that compiling would cost more."""
+
+
+@kernel
+def doubled(values: np.ndarray) -> np.ndarray:
+    """A copy with as much room again after it."""
+    larger = np.empty(2 * len(values), values.dtype)
+    copy(values, larger)
+    return larger
 
 
 @kernel

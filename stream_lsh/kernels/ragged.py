@@ -1,19 +1,25 @@
 """A column whose rows differ in length: the shape in which a batch moves between kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import accumulate
 from typing import Self
 
+import msgspec
 import numpy as np
 from numpy.typing import DTypeLike
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import copy
+
+_MOST_SHARED = 2048
 
 
-@dataclass(frozen=True, slots=True)
-class Ragged:
+Rows = tuple[np.ndarray, np.ndarray]
+"""A `Ragged` as a kernel takes it: its data and its offsets."""
+
+
+class Ragged(msgspec.Struct, frozen=True, eq=False, gc=False):
     """Row `i` is `data[offsets[i]:offsets[i + 1]]`. Offsets are int64, from 0 to `len(data)`."""
 
     data: np.ndarray
@@ -36,11 +42,11 @@ class Ragged:
 
     @classmethod
     def blank(cls, count: int, dtype: DTypeLike) -> Self:
-        return cls(np.empty(0, dtype), np.zeros(count + 1, np.int64))
+        return cls(np.empty(0, dtype), even_offsets(count, 0))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        filled = [part for part in parts if len(part)] or parts[:1]
+        filled = [part for part in parts if len(part.offsets) > 1] or parts[:1]
         if len(filled) == 1:
             return filled[0]
         starts = accumulate(len(part.data) for part in filled)
@@ -55,6 +61,10 @@ class Ragged:
 
     def __getitem__(self, row: int) -> np.ndarray:
         return self.data[self.offsets[row] : self.offsets[row + 1]]
+
+    @property
+    def rows(self) -> Rows:
+        return self.data, self.offsets
 
     @property
     def lengths(self) -> np.ndarray:
@@ -87,7 +97,12 @@ def offsets_of(lengths: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def even_offsets(count: int, length: int) -> np.ndarray:
-    """The offsets of so many rows of one length."""
+    """The offsets of so many rows of one length. They may be shared, so they must not be changed."""
+    return (_even_offsets if count <= _MOST_SHARED else _even_offsets.__wrapped__)(count, length)
+
+
+@lru_cache(maxsize=64)
+def _even_offsets(count: int, length: int) -> np.ndarray:
     return np.arange(0, (count + 1) * length, length) if length else np.zeros(count + 1, np.int64)
 
 
@@ -142,7 +157,5 @@ def longest_row(offsets: np.ndarray) -> int:
 
 
 @kernel
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """`target[:len(source)] = source`. This loop vectorises and compiles quickly; numba's slice assignment does not."""
-    for i in range(len(source)):
-        target[i] = source[i]
+def row_of(rows: Rows, row: int) -> np.ndarray:
+    return rows[0][rows[1][row] : rows[1][row + 1]]

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from stream_lsh.documents import Document
@@ -14,8 +14,7 @@ from stream_lsh.measures.contents import Contents
 from stream_lsh.settings import Settings
 
 
-@dataclass(frozen=True, slots=True)
-class Sketches:
+class Sketches(msgspec.Struct, frozen=True, eq=False, gc=False):
     """What a measure makes of a batch, a row for each document."""
 
     records: Ragged

@@ -1,7 +1,6 @@
 """Documents on their way to a measure."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 from stream_lsh.documents import Document, encode_all, texts_of
@@ -30,27 +29,35 @@ class Contents:
 
     def __init__(self, documents: Sequence[Document]) -> None:
         self.documents = documents
+        self._encoded: list[bytes] | None = None
 
-    @cached_property
+    @property
     def encoded(self) -> list[bytes]:
-        """`texts_of` them, in UTF-8. Joining bytes is quicker, since one wide character widens a whole string."""
-        try:
-            return [
-                b"%b\n%b" % (d.title.encode(), d.text.encode())
-                if d.title and d.text
-                else (d.title or d.text or "").encode()
-                for d in self.documents
-            ]
-        except UnicodeEncodeError:
-            return encode_all(texts_of(self.documents))
+        """`texts_of` them, in UTF-8."""
+        if self._encoded is None:
+            self._encoded = _encode(self.documents)
+        return self._encoded
 
     @property
     def texts(self) -> Ragged:
-        return self.documents.texts if isinstance(self.documents, TextColumn) else Ragged.of_bytes(self.encoded)
+        return self.documents.texts if type(self.documents) is TextColumn else Ragged.of_bytes(self.encoded)
 
-    @cached_property
+    @property
     def items(self) -> dict[int, Sequence[str | int]]:
         """By position, for the documents that have a list of them."""
-        if isinstance(self.documents, TextColumn):
+        if type(self.documents) is TextColumn or not [d for d in self.documents if d.items is not None]:
             return {}
         return {i: d.items for i, d in enumerate(self.documents) if d.items is not None and d.op != "delete"}
+
+
+def _encode(documents: Sequence[Document]) -> list[bytes]:
+    """Joining bytes is quicker, since one wide character widens a whole string."""
+    try:
+        return [
+            b"%b\n%b" % (d.title.encode(), d.text.encode())
+            if d.title and d.text
+            else (d.title or d.text or "").encode()
+            for d in documents
+        ]
+    except UnicodeEncodeError:
+        return encode_all(texts_of(documents))

@@ -25,6 +25,8 @@ class Features:
         self._stop_shingles = stop_shingles
 
     def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
+        if not [d for d in documents if d.items is not None or d.vector is not None or d.bits is not None]:
+            return {}
         unusual = [i for i, d in enumerate(documents) if not (d.items is d.vector is d.bits is None)]
         faults = {i: self._fault(documents[i]) for i in unusual if documents[i].op != "delete"}
         return {i: DocumentError(fault, "wrong_content") for i, fault in faults.items() if fault}
@@ -46,8 +48,8 @@ class Features:
 
     def of(self, contents: Contents, seam: np.ndarray = START) -> Shingles:
         shingles = self._shingler.shingle_encoded(contents.texts, seam)
-        if contents.items:
-            shingles = _with_items(shingles, contents.items)
+        if items := contents.items:
+            shingles = _with_items(shingles, items)
         if self._stop_shingles is not None and len(self._stop_shingles):
             shingles = _without(shingles, self._stop_shingles)
         return shingles

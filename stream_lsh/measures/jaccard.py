@@ -3,11 +3,12 @@
 import numpy as np
 
 from stream_lsh.documents import Document
-from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.ragged import Ragged, Rows, row_of
 from stream_lsh.measures import sets
 from stream_lsh.measures.base import Sketches
 from stream_lsh.measures.contents import Contents
-from stream_lsh.measures.minhash import MinHashed
+from stream_lsh.measures.minhash import MinHashed, hash_bands, sign
 from stream_lsh.text.shingles import Shingles, seam_length, seam_lengths
 
 
@@ -46,18 +47,19 @@ class Jaccard(MinHashed):
         return shared / np.maximum(left_size + right_size - shared, 1), exact
 
     def _sketch(self, shingles: Shingles) -> Sketches:
-        hashes, settled = shingles.hashes, shingles.settled
-        keys = self._keys(self._minhash.signatures(hashes), hashes.offsets[1:] > hashes.offsets[:-1])
-        ceilings = np.empty(len(hashes), np.int64)
-        ceilings.fill(sets.NO_CEILING)
-        (large,) = (settled > sets.MAX_MEMBERS).nonzero()
-        if not len(large):
-            return Sketches(sets.pack(hashes, settled, ceilings, shingles.seams), keys)
-        small = hashes.replace(large, Ragged.blank(len(large), np.uint64))
-        records = sets.pack(small, settled, ceilings, shingles.seams)
-        rows = (Shingles(hashes.take(row), settled[row], shingles.seams.take(row)) for row in large[:, None])
-        sampled = Ragged.concatenate([self._extend(sets.NOTHING, row).records for row in rows])
-        return Sketches(records.replace(large, sampled), keys)
+        hashes, settled, seams = shingles.hashes, shingles.settled, shingles.seams
+        banding = self._minhash.multipliers, self.bands, self.rows
+        records, keys, has_large = _sketch_all(hashes.rows, settled, seams.rows, *banding)
+        sketches = Sketches(Ragged(*records), Ragged(*keys))
+        if not has_large:
+            return sketches
+        large = np.flatnonzero(settled > sets.MAX_MEMBERS)
+        rows = (Shingles(hashes.take(row), settled[row], seams.take(row)) for row in large[:, None])
+        sampled = [self._extend(sets.NOTHING, row) for row in rows]
+        return Sketches(
+            sketches.records.replace(large, Ragged.concatenate([each.records for each in sampled])),
+            sketches.keys.replace(large, Ragged.concatenate([each.keys for each in sampled])),
+        )
 
     def _extend(self, earlier: sets.Unpacked, piece: Shingles) -> Sketches:
         """Only the piece and its seam are hashed. Their signature and the earlier one merge by minimum."""
@@ -70,3 +72,27 @@ class Jaccard(MinHashed):
         record = sets.grow(earlier, settled, provisional, np.concatenate([piece.seams.data, signature]))
         filled = np.array([len(earlier.settled) + len(piece.hashes.data) > 0])
         return Sketches(record, self._keys(np.minimum(signature, of_provisional)[None], filled))
+
+
+@kernel
+def _sketch_all(
+    hashes: Rows, settled: np.ndarray, seams: Rows, multipliers: np.ndarray, bands: int, rows: int
+) -> tuple[Rows, Rows, bool]:
+    """Records and band keys, each while its hashes are in the cache. A set too large to keep whole is left blank."""
+    records, table, highs = sets.room_to_pack(hashes, seams)
+    keys, signature = np.empty(len(settled) * bands, np.uint64), np.empty(len(multipliers), np.uint32)
+    ends, key_ends = np.zeros(len(settled) + 1, np.int64), np.zeros(len(settled) + 1, np.int64)
+    end = key_end = 0
+    has_large = False
+    for i in range(len(settled)):
+        if settled[i] > sets.MAX_MEMBERS:
+            has_large = True
+        else:
+            record, row = records[end:], row_of(hashes, i)
+            end += sets.pack_one(row, settled[i], sets.NO_CEILING, row_of(seams, i), record, table, highs)
+            if len(row):
+                sign(sets.members(record), multipliers, signature)
+                hash_bands(signature, rows, keys[key_end : key_end + bands])
+                key_end += bands
+        ends[i + 1], key_ends[i + 1] = end, key_end
+    return (records[:end], ends), (keys[:key_end], key_ends), has_large

@@ -12,28 +12,29 @@ from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix, random_words
-from stream_lsh.kernels.ragged import Ragged, copy, offsets_of
+from stream_lsh.kernels.ragged import Ragged, Rows, offsets_of, row_of
+from stream_lsh.kernels.simd import HALF_BLOCK, least_products
 from stream_lsh.measures.base import Measure
 from stream_lsh.measures.features import Features
 from stream_lsh.measures.scurve import choose_banding, found_probability
 from stream_lsh.settings import Settings
 
-_LANES = 16
-"""Signatures are padded to whole vector registers."""
-_GROUP, _BLOCK = 8, 1024
+_LENGTH_STEP = 16
+"""A stored signature's length is a multiple of this."""
 
 
 class MinHash:
     def __init__(self, bands: int, rows: int) -> None:
         self._bands, self._rows = bands, rows
-        self.length = -(-bands * rows // _LANES) * _LANES
-        self._multipliers = random_words(self.length, seed=1).astype(np.uint32) | np.uint32(1)
+        self.length = -(-bands * rows // _LENGTH_STEP) * _LENGTH_STEP
+        padded = -(-self.length // HALF_BLOCK) * HALF_BLOCK
+        self.multipliers = random_words(padded, seed=1).astype(np.uint32) | np.uint32(1)
 
     def signatures(self, hashes: Ragged) -> np.ndarray:
         """uint32[rows, length] from uint64 hashes, of which the low halves count. Signatures merge by minimum."""
-        signatures = np.empty((len(hashes), self.length), np.uint32)
-        _minimise(hashes.data, hashes.offsets, self._multipliers, signatures)
-        return signatures
+        signatures = np.empty((len(hashes), len(self.multipliers)), np.uint32)
+        _sign_all((hashes.data.astype(np.uint32), hashes.offsets), self.multipliers, signatures)
+        return np.ascontiguousarray(signatures[:, : self.length])
 
     def band_keys(self, signatures: np.ndarray) -> np.ndarray:
         """uint64[rows, bands]."""
@@ -73,39 +74,32 @@ class MinHashed(Measure):
 
 
 @kernel
-def _minimise(hashes: np.ndarray, offsets: np.ndarray, multipliers: np.ndarray, signatures: np.ndarray) -> None:
-    """The loop over hash functions vectorises, and a group of shingles shares each load and store of the signature."""
-    lows = np.empty(_BLOCK + _GROUP, np.uint32)
+def sign(lows: np.ndarray, multipliers: np.ndarray, signature: np.ndarray) -> None:
+    """Write the signature of one set of uint32 hashes. It is as long as `multipliers`."""
+    for start in range(0, len(multipliers), HALF_BLOCK):
+        least_products(lows, multipliers, start, signature)
+
+
+@kernel
+def _sign_all(sets: Rows, multipliers: np.ndarray, signatures: np.ndarray) -> None:
     for i in range(len(signatures)):
-        signature = signatures[i]
-        for j in range(len(signature)):
-            signature[j] = 0xFFFFFFFF
-        for start in range(offsets[i], offsets[i + 1], _BLOCK):
-            block = hashes[start : min(start + _BLOCK, offsets[i + 1])]
-            copy(block, lows)
-            for k in range(_GROUP):  # a repeat changes no minimum
-                lows[np.uint64(len(block) + k)] = block[0]
-            for at in range(0, len(block), _GROUP):
-                group = lows[at:]
-                for j in range(len(multipliers)):
-                    least = signature[j]
-                    for k in range(_GROUP):
-                        least = min(least, np.uint32(multipliers[j] * group[k]))
-                    signature[j] = least
+        sign(row_of(sets, i), multipliers, signatures[i])
+
+
+@kernel
+def hash_bands(signature: np.ndarray, rows: int, keys: np.ndarray) -> None:
+    """Fill uint64 `keys`, one for each band of a uint32 signature. Equal values in two bands give different keys."""
+    for band in range(len(keys)):
+        key = np.uint64(band + 1) * GOLDEN
+        for row in range(rows):
+            key = (key ^ key >> np.uint64(29) ^ np.uint64(signature[np.uint64(band * rows + row)])) * GOLDEN
+        keys[band] = mix(key)
 
 
 @kernel
 def band_keys(signatures: np.ndarray, bands: int, rows: int) -> np.ndarray:
-    """uint64[documents, bands] from uint32[documents, at least bands * rows]. Equal values in two bands differ."""
+    """uint64[documents, bands] from uint32[documents, at least bands * rows]."""
     keys = np.empty((len(signatures), bands), np.uint64)
     for i in range(len(signatures)):
-        key, signature = keys[i], signatures[i]
-        for band in range(bands):
-            key[band] = np.uint64(band + 1) * GOLDEN
-        for row in range(rows):  # the bands go in step, so that no multiply waits for the last
-            for band in range(bands):
-                value = np.uint64(signature[np.uint64(band * rows + row)])
-                key[band] = (key[band] ^ key[band] >> np.uint64(29) ^ value) * GOLDEN
-        for band in range(bands):
-            key[band] = mix(key[band])
+        hash_bands(signatures[i], rows, keys[i])
     return keys

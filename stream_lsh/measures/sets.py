@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.ragged import Ragged, copy, gather, longest_row
+from stream_lsh.kernels.primitives import copy
+from stream_lsh.kernels.ragged import Ragged, Rows, gather, longest_row, row_of
 
 MAX_MEMBERS = 16_384
 """A larger set keeps its smallest hashes: a uniform sample that two sets can be compared on."""
@@ -44,7 +45,7 @@ class Overlaps(NamedTuple):
 
 def pack(hashes: Ragged, settled: np.ndarray, ceilings: np.ndarray, trailers: Ragged) -> Ragged:
     """Records from uint64 hashes with repeats. No row may have more than `MAX_MEMBERS` settled hashes."""
-    return Ragged(*_pack(hashes.data, hashes.offsets, settled, ceilings, trailers.data, trailers.offsets))
+    return Ragged(*_pack(hashes.rows, settled, ceilings, trailers.rows))
 
 
 def unpack(record: np.ndarray) -> Unpacked:
@@ -133,12 +134,12 @@ def _slot(table: np.ndarray, lows: np.ndarray, low: np.uint32) -> np.uint64:
 
 
 @kernel
-def _cleared(table: np.ndarray, count: int) -> np.ndarray:
-    """The start of a scratch table, zeroed, and large enough for `count` members."""
-    table = table[: _table_size(count)]
-    for i in range(len(table)):
+def _clear(table: np.ndarray, count: int) -> int:
+    """Zero as much of a scratch table as `count` members need, and return how much that is."""
+    size = _table_size(count)
+    for i in range(size):
         table[i] = 0
-    return table
+    return size
 
 
 @kernel
@@ -159,32 +160,43 @@ def _add_distinct(hashes: np.ndarray, table: np.ndarray, lows: np.ndarray, highs
 
 
 @kernel
-def _pack(
+def room_to_pack(hashes: Rows, trailers: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """uint32 room for the records of all these rows, and the `table` and `highs` that `pack_one` needs for any."""
+    longest = longest_row(hashes[1])
+    records = np.empty(2 * len(hashes[0]) + _HEAD * len(hashes[1]) + len(trailers[0]), np.uint32)
+    return records, np.empty(_table_size(longest), np.uint16), np.empty(longest, np.uint32)
+
+
+@kernel
+def pack_one(
     hashes: np.ndarray,
-    offsets: np.ndarray,
-    settled: np.ndarray,
-    ceilings: np.ndarray,
-    trailers: np.ndarray,
-    trailer_offsets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The uint32 records of rows of uint64 hashes, and int64[rows + 1] offsets."""
-    longest = longest_row(offsets)
-    records = np.empty(2 * len(hashes) + _HEAD * len(settled) + len(trailers), np.uint32)
-    ends = np.zeros(len(offsets), np.int64)
-    scratch, highs = np.empty(_table_size(longest), np.uint16), np.empty(longest, np.uint32)
+    settled: int,
+    ceiling: int,
+    trailer: np.ndarray,
+    record: np.ndarray,
+    table: np.ndarray,
+    highs: np.ndarray,
+) -> int:
+    """Write the record of uint64 hashes, and return its length."""
+    table, lows = table[: _clear(table, len(hashes))], record[_HEAD:]
+    distinct_settled = _add_distinct(hashes[:settled], table, lows, highs, 0)
+    count = _add_distinct(hashes[settled:], table, lows, highs, distinct_settled)
+    record[0], record[1] = count | distinct_settled << 16, ceiling
+    end = _HEAD + count
+    if distinct_settled <= _SMALL:
+        copy(highs[:count], record[end:])
+        end += count
+    copy(trailer, record[end:])
+    return end + len(trailer)
+
+
+@kernel
+def _pack(hashes: Rows, settled: np.ndarray, ceilings: np.ndarray, trailers: Rows) -> Rows:
+    records, table, highs = room_to_pack(hashes, trailers)
+    ends = np.zeros(len(settled) + 1, np.int64)
     for i in range(len(settled)):
-        row, record = hashes[offsets[i] : offsets[i + 1]], records[ends[i] :]
-        table, lows = _cleared(scratch, len(row)), record[_HEAD:]
-        distinct_settled = _add_distinct(row[: settled[i]], table, lows, highs, 0)
-        count = _add_distinct(row[settled[i] :], table, lows, highs, distinct_settled)
-        record[0], record[1] = count | distinct_settled << 16, ceilings[i]
-        end = _HEAD + count
-        if distinct_settled <= _SMALL:
-            copy(highs[:count], record[end:])
-            end += count
-        trailer = trailers[trailer_offsets[i] : trailer_offsets[i + 1]]
-        copy(trailer, record[end:])
-        ends[i + 1] = ends[i] + end + len(trailer)
+        row, trailer = row_of(hashes, i), row_of(trailers, i)
+        ends[i + 1] = ends[i] + pack_one(row, settled[i], ceilings[i], trailer, records[ends[i] :], table, highs)
     return records[: ends[-1]], ends
 
 
@@ -199,7 +211,7 @@ def _overlaps(
         a, b = records[offsets[left[i]] :], records[offsets[right[i]] :]
         ours, theirs = members(a), members(b)
         if i == 0 or left[i] != left[i - 1]:
-            table = _cleared(scratch, len(ours))
+            table = scratch[: _clear(scratch, len(ours))]
             for j in range(len(ours)):
                 table[_slot(table, ours, ours[j])] = j + 1
         ceiling, both_small = min(a[1], b[1]), a[0] >> 16 <= _SMALL and b[0] >> 16 <= _SMALL

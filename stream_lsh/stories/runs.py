@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.ragged import copy
+from stream_lsh.kernels.primitives import copy
 from stream_lsh.stories.centroids import draft, enter, fuse
 from stream_lsh.stories.choice import choose
 from stream_lsh.stories.frequencies import count

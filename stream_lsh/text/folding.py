@@ -8,6 +8,7 @@ from stream_lsh.documents import encode_all
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import first_at_least
 from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.kernels.simd import BLOCK, bits_of, trailing_zeros
 from stream_lsh.settings import RULES
 from stream_lsh.text.spelling import DOT_ABOVE
 from stream_lsh.text.unicode import (
@@ -40,7 +41,7 @@ def fold(texts: Sequence[str], rules: int = RULES, *, cased: bool = False) -> Ra
 @kernel
 def _fold_all(data: np.ndarray, offsets: np.ndarray, unicode: Tables) -> tuple[np.ndarray, np.ndarray]:
     """The uint32 symbols of each row of UTF-8, and int64[rows + 1] offsets into them."""
-    symbols = np.empty(SYMBOLS_PER_BYTE * len(data), np.uint32)
+    symbols = np.empty(SYMBOLS_PER_BYTE * len(data) + BLOCK, np.uint32)
     ends = np.zeros(len(offsets), np.int64)
     cluster = np.empty(CLUSTER_ROOM, np.uint32)
     for i in range(len(offsets) - 1):
@@ -105,22 +106,30 @@ def _decode(data: np.ndarray, at: int) -> tuple[int, int]:
 @kernel
 def _fold_ascii(data: np.ndarray, symbols: np.ndarray, capital: np.uint32) -> int:
     """Fold the ASCII that `data` starts with, but for its last character, which an accent may follow."""
-    end = 0
-    while end + 64 <= len(data):
-        block, seen = data[end : end + 64], np.uint8(0)
-        for i in range(64):
-            seen |= block[i]
-        if seen >= 0x80:
-            break
-        end += 64
-    while end < len(data) and data[end] < 0x80:
-        end += 1
-    for i in range(end - 1):  # arithmetic instead of the table, so that it vectorises
-        lower = np.uint8(data[i] | 0x20)
-        in_token = (np.uint8(lower - 0x61) < 26) | (np.uint8(data[i] - 0x30) < 10)
-        case = capital if np.uint8(data[i] - 0x41) < 26 else np.uint32(0)
-        symbols[i] = np.uint32(lower | 1 << KIND_SHIFT | case) if in_token else np.uint32(0)
-    return end - 1
+    if len(data) < BLOCK:
+        end = 0
+        while end < len(data) and data[end] < 0x80:
+            symbols[end] = _ascii_symbol(data[end], capital)
+            end += 1
+        return end - 1
+    for step in range(0, len(data), BLOCK):
+        start = min(step, len(data) - BLOCK)
+        block, folded = data[start:], symbols[start:]
+        for i in range(BLOCK):  # whatever it holds, since a loop of a fixed length has no branch to mispredict
+            folded[i] = _ascii_symbol(block[i], capital)
+        others = bits_of(data, start, 0x80)
+        if others:
+            return start + int(np.int64(trailing_zeros(others))) - 1
+    return len(data) - 1
+
+
+@kernel
+def _ascii_symbol(byte: np.uint8, capital: np.uint32) -> np.uint32:
+    """By arithmetic instead of the table, so that it vectorises."""
+    lower = np.uint8(byte | 0x20)
+    in_token = (np.uint8(lower - 0x61) < 26) | (np.uint8(byte - 0x30) < 10)
+    case = capital if np.uint8(byte - 0x41) < 26 else np.uint32(0)
+    return np.uint32(lower | 1 << KIND_SHIFT | case) if in_token else np.uint32(0)
 
 
 @kernel

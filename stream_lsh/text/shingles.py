@@ -13,12 +13,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import msgspec
 import numpy as np
 
 from stream_lsh.documents import encode_all
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import GOLDEN, mix
-from stream_lsh.kernels.ragged import Ragged, copy, longest_row, side_by_side
+from stream_lsh.kernels.primitives import GOLDEN, copy, mix
+from stream_lsh.kernels.ragged import Ragged, longest_row, side_by_side
+from stream_lsh.kernels.simd import BLOCK
 from stream_lsh.settings import RULES
 from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, fold_text
 from stream_lsh.text.tokens import characters, words
@@ -29,8 +31,7 @@ START = np.zeros(_SEAM_HEAD, np.uint32)
 """The seam of a text that has not begun."""
 
 
-@dataclass(frozen=True, slots=True)
-class Shingles:
+class Shingles(msgspec.Struct, frozen=True, eq=False, gc=False):
     hashes: Ragged
     """uint64, in the order of the text, with repeats."""
     settled: np.ndarray
@@ -80,7 +81,7 @@ def _shingle_all(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each text passes through scratch arrays that stay in the CPU's cache. Returns the columns of `Shingles`."""
     texts = len(offsets) - 1
-    symbols = np.empty(SYMBOLS_PER_BYTE * longest_row(offsets), np.uint32)
+    symbols = np.empty(SYMBOLS_PER_BYTE * longest_row(offsets) + BLOCK, np.uint32)
     units = np.empty(0, np.uint64)
     cluster = np.empty(CLUSTER_ROOM, np.uint32)
     hashes, ends = np.empty(len(data) // 3 + texts, np.uint64), np.zeros(texts + 1, np.int64)
@@ -88,8 +89,8 @@ def _shingle_all(
     seam_ends, settled = np.zeros(texts + 1, np.int64), np.empty(texts, np.int64)
     for i in range(texts):
         closed, total, cluster_size = fold_text(data[offsets[i] : offsets[i + 1]], unicode, symbols, cluster)
-        if len(units) <= 2 * total + size:
-            units = np.empty(2 * total + size + 1, np.uint64)
+        if len(units) <= 2 * total + size + BLOCK:
+            units = np.empty(2 * total + size + BLOCK + 1, np.uint64)
         count, carry, kind, had_shingle = _resume(seam, units)
         count, carry, kind = _add_units(symbols[:closed], by_word, carry, kind, units, count)
         settled[i] = max(count - size + 1, 0)

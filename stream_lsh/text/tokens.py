@@ -8,15 +8,15 @@ import numpy as np
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.kernels.simd import BLOCK, bits_of, running_sums, trailing_zeros
 from stream_lsh.settings import RULES
 from stream_lsh.text.folding import fold
 from stream_lsh.text.unicode import KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, UNSPACED
 
 _SPACE = 0x20
-# By `4 * one symbol's kind + the next one's`. They are tables because LLVM turns the same arithmetic into a branch.
-_STEPS = [(last, following) for last in range(4) for following in range(4)]
-_ENDS_TOKEN = np.array([last != SEPARATOR and not last == following == SPACED for last, following in _STEPS], np.uint64)
-_CARRIES_ON = np.array([last == following == SPACED for last, following in _STEPS], np.uint64) * GOLDEN
+_POWERS = np.array([pow(int(GOLDEN), place, 2**64) for place in range(BLOCK + 1)], np.uint64)
+_INVERSE_POWERS = np.array([pow(int(GOLDEN), -1 - place, 2**64) for place in range(BLOCK)], np.uint64)
+_ALL_BITS = ~np.uint64(0)
 
 
 def token_hashes(texts: Sequence[str], rules: int = RULES) -> Ragged:
@@ -37,7 +37,7 @@ def tokens(text: str, rules: int = RULES) -> list[str]:
 @kernel
 def _hash_all(symbols: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The unmixed uint64 hash of each token of each row of symbols, and int64[rows + 1] offsets."""
-    hashes = np.empty(len(symbols) + 1, np.uint64)
+    hashes = np.empty(len(symbols) + BLOCK + 1, np.uint64)
     ends = np.zeros(len(offsets), np.int64)
     for i in range(len(offsets) - 1):
         text = symbols[offsets[i] : offsets[i + 1]]
@@ -51,18 +51,33 @@ def _hash_all(symbols: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.
 def words(symbols: np.ndarray, carry: np.uint64, kind: np.int64, units: np.ndarray) -> tuple[int, np.uint64, np.int64]:
     """Write the hash of each token that ends in `symbols`. Returns their count, and `carry` and `kind` to go on with.
 
-    `carry` is the polynomial hash so far of the open token, and `kind` is the last symbol's. The loop has no branch,
-    because a token's end cannot be predicted. It writes one unit past the count.
+    `carry` is the hash so far of the open token, and `kind` is the last symbol's. A token's hash is a polynomial in
+    `GOLDEN`. Symbol by symbol, each multiply would wait for the last. So a block's symbols are divided by their places'
+    powers and summed up all at once, and a token is then the difference of two sums, times its end's power.
+
+    Both arrays need `BLOCK` spare elements after their ends. `units` holds the sums until the hashes replace them.
     """
-    count, last = np.uint64(0), np.uint64(kind)
-    for i in range(len(symbols)):
-        following = np.uint64(symbols[i]) >> np.uint64(KIND_SHIFT)
-        step = last * np.uint64(4) + following
-        units[count] = carry
-        count += _ENDS_TOKEN[step]
-        carry = carry * _CARRIES_ON[step] + np.uint64(symbols[i])
-        last = following
-    return int(np.int64(count)), carry, np.int64(last)
+    count, one = np.uint64(0), np.uint64(1)
+    for start in range(0, len(symbols), BLOCK):
+        size = np.uint64(min(BLOCK, len(symbols) - start))
+        spaced, unspaced = (
+            bits_of(symbols, start, SPACED << KIND_SHIFT),
+            bits_of(symbols, start, UNSPACED << KIND_SHIFT),
+        )
+        ends = (spaced << one | np.uint64(kind & SPACED)) & ~spaced | unspaced << one | np.uint64(kind >> 1)
+        ends &= _ALL_BITS >> np.uint64(BLOCK) - size
+        sums, before = count, np.uint64(0)
+        units[sums] = carry
+        running_sums(symbols, start, _INVERSE_POWERS, carry, units, sums + one)
+        whole = units[sums + size]
+        while ends:
+            end = trailing_zeros(ends)
+            ends &= ends - one
+            total = units[sums + end]
+            units[count] = (total - before) * _POWERS[end]
+            count, before = count + one, total
+        carry, kind = (whole - before) * _POWERS[size], np.int64(symbols[np.uint64(start) + size - one] >> KIND_SHIFT)
+    return int(np.int64(count)), carry, kind
 
 
 @kernel

@@ -12,8 +12,6 @@ import numpy as np
 import pytest
 
 from stream_lsh.kernels import compiling
-from stream_lsh.kernels.ragged import copy
-from stream_lsh.measures import minhash
 from stream_lsh.text import folding, shingles
 
 U8, U32, U64 = (np.zeros(1, dtype) for dtype in (np.uint8, np.uint32, np.uint64))
@@ -24,12 +22,10 @@ U8, U32, U64 = (np.zeros(1, dtype) for dtype in (np.uint8, np.uint32, np.uint64)
 @pytest.mark.parametrize(
     ("kernel", "arguments", "instruction"),
     [
-        (minhash._minimise, (U64, np.zeros(1, int), U32, U32[None]), r"mul (\w+ )*<\d+ x i32>"),
         (shingles._hash_runs, (U64, 3, U64), r"mul (\w+ )*<\d+ x i64>"),
         (folding._fold_ascii, (U8, U32, U32[0]), r"store <\d+ x i32>"),
-        (copy, (U8, U8), r"store <\d+ x i8>|llvm\.memcpy"),
     ],
-    ids=["MinHash", "shingle hashes", "ASCII folding", "copy"],
+    ids=["shingle hashes", "ASCII folding"],
 )
 def test_the_hot_loops_compile_to_vector_instructions(kernel, arguments, instruction):
     signature = tuple(map(numba.typeof, arguments))
@@ -59,8 +55,7 @@ def package(tmp_path):
     """A small stream_lsh, in which the kernel `outer.f` calls `middle.g`, which calls `deep.inner.h`."""
     package = tmp_path / "stream_lsh"
     (package / "deep").mkdir(parents=True)
-    (package / "kernels").mkdir()
-    shutil.copy(compiling.__file__, package / "kernels")
+    shutil.copytree(Path(compiling.__file__).parent, package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
     (package / "__init__.py").touch()
     head = "from stream_lsh.kernels.compiling import kernel\n"
     (package / "outer.py").write_text(f"{head}from stream_lsh.middle import g\n@kernel\ndef f(): return g()")

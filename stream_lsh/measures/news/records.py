@@ -13,7 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.ragged import Ragged, copy
+from stream_lsh.kernels.primitives import copy
+from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.parts import CUT_SHORT, PARTIAL, TIDIED, UNTITLED, Parts
 from stream_lsh.measures.news.words import length_of, read_words
 from stream_lsh.text.folding import fold

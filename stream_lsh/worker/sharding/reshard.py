@@ -5,7 +5,6 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import replace
 
 import msgspec
 
@@ -77,7 +76,7 @@ class _Copier:
         reported_at = time.monotonic()
         for change in contents.changes():
             with self._transaction():
-                self._write(contents, replace(change, metadata=change.metadata | {HALTED: halted}))
+                self._write(contents, msgspec.structs.replace(change, metadata=change.metadata | {HALTED: halted}))
             if time.monotonic() - reported_at > _REPORT_EVERY_S:
                 reported_at = time.monotonic()
                 log.info("Copied the index up to message %d of %d.", change.next_seq, contents.next_seq)
