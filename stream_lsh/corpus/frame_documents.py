@@ -123,15 +123,19 @@ class FrameReader:
         arrow = sys.modules.get("pyarrow")
         if column is None or arrow is None or str(column.type) not in ("string", "large_string", "string_view"):
             return None
-        column = column.cast(arrow.large_string()).fill_null("")
-        column = column.combine_chunks() if isinstance(column, arrow.ChunkedArray) else column
+        column = column.cast(arrow.large_string()) if str(column.type) == "string_view" else column
+        column = column.fill_null("") if column.null_count else column
+        if isinstance(column, arrow.ChunkedArray):
+            column = column.chunk(0) if column.num_chunks == 1 else column.cast(arrow.large_string()).combine_chunks()
         try:
             column.validate(full=True)
         except arrow.ArrowInvalid:
             raise DocumentError(f"{self._name} holds text that is not UTF-8; decode it first", "undecodable") from None
         _, offsets, data = column.buffers()
-        offsets = np.frombuffer(offsets, np.int64)[column.offset : column.offset + len(column) + 1]
-        return Ragged(np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]].copy(), offsets - offsets[0])
+        offsets = np.frombuffer(offsets, np.int32 if str(column.type) == "string" else np.int64)
+        offsets = offsets[column.offset : column.offset + len(column) + 1].astype(np.int64)
+        texts = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+        return Ragged(np.require(texts, requirements="W"), offsets - offsets[0])  # see `Ragged.of_bytes`
 
     def _set_content(self, document: Document, values: Sequence[Any]) -> None:
         """Named columns are joined. Of those that were found by their usual names, the first that is filled counts."""

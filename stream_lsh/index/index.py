@@ -17,6 +17,7 @@ from stream_lsh.index.metadata import MetadataStore
 from stream_lsh.index.progress import Progress
 from stream_lsh.index.segments import Segments
 from stream_lsh.index.store import Store
+from stream_lsh.index.temporary import TemporaryStore
 from stream_lsh.kernels.ragged import Ragged
 
 MIN_SEGMENT_ENTRIES = 1024
@@ -38,14 +39,14 @@ def read_header(folder: Path) -> Header | None:
 class Index:
     """Use it from one thread. Sealing segments and compaction happen on another, beside the stream.
 
-    Without `header`, it is a read-only snapshot with whatever settings it was built with. A temporary one keeps no
-    log, so it can be opened again only after `flush`.
+    Without `header`, it is a read-only snapshot with whatever settings it was built with. A temporary one can be
+    opened again only after `flush`.
     """
 
     def __init__(self, folder: Path, header: Header | None = None, *, is_temporary: bool = False) -> None:
         self.folder = folder
         self._read_only = header is None
-        self._store = Store(folder, read_only=self._read_only, logged=not is_temporary)
+        self._store = TemporaryStore(folder) if is_temporary else Store(folder, read_only=self._read_only)
         self._torn = False
         self.expired = 0
         """Entries that have expired since it was opened."""
@@ -70,7 +71,8 @@ class Index:
             raise self._store.corrupt("it has no header")
         with self._store.writing() as writes:
             writes.put("default", _HEADER, given.encode())
-        self._store.flush("default")
+        if not isinstance(self._store, TemporaryStore):
+            self._store.flush("default")
         return given
 
     def find(self, keys: Ragged, depth: int) -> Entries:

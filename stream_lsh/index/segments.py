@@ -158,6 +158,7 @@ class Segments:
         self, work: Callable[[], Any], then: Callable[[Any], None] | None = None, *, holds_table: bool = False
     ) -> None:
         """Do `work` in the background, after all that was submitted before. `collect` gives its result to `then`."""
+        self._store.share()
         self._tasks.append(_Task(self._thread.submit(work), then, holds_table))
 
     def collect(self, *, wait: bool = False) -> None:

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import rocksdict
 
@@ -24,6 +24,7 @@ Family = Literal["default", "blocks", "pages"]
 """Blocks and pages are each written in key order. Apart, their files do not overlap, and need not be rewritten."""
 _FAMILIES: tuple[Family, ...] = ("default", "blocks", "pages")
 _MB = 2**20
+WRITE_BUFFER_BYTES = 32 * _MB
 _REBUILD = "Move the folder away and start again: a worker restores it from the changelog. Or use a backup."
 _SNAPSHOT_TRIES = 50
 _DOOMED = "rocksdb.old"
@@ -151,6 +152,9 @@ class Store:
         )
         return database
 
+    def share(self) -> None:
+        """Call it before another thread uses the store."""
+
     def get(self, family: Family, key: bytes) -> bytes | None:
         with self._explained():
             return self._families[family].get(key)
@@ -159,6 +163,9 @@ class Store:
         """Values that must be there. It releases the GIL."""
         with self._explained():
             values = self._families[family].get(keys) if keys else []  # type: ignore[arg-type]
+        return self._all_there(family, values)
+
+    def _all_there(self, family: Family, values: Any) -> list[bytes]:
         if values is None or None in values:
             raise self.corrupt(f"some of its {family} are missing")
         return values
@@ -283,7 +290,7 @@ def _options(family: Family, recovery: rocksdict.DBRecoveryMode, most_files: int
     options.set_keep_log_file_num(2)
     options.set_max_log_file_size(_MB)
     options.set_max_manifest_file_size(4 * _MB)  # it grows with each flush, by default to a gigabyte
-    options.set_write_buffer_size((16 if family == "pages" else 32) * _MB)  # pages are written when memory peaks
+    options.set_write_buffer_size(WRITE_BUFFER_BYTES // (2 if family == "pages" else 1))  # those come as memory peaks
     options.set_max_open_files(most_files or -1)
     options.set_table_cache_num_shard_bits(0)  # each of its shards would round that limit up
     options.set_compression_type(rocksdict.DBCompressionType.none())  # hashes do not compress

@@ -1,14 +1,17 @@
 """numba's compiler, without the work that kernels do not need. It is imported only when one is not in the cache."""
 
 from collections.abc import Iterator
+from functools import cache
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, compiler_machinery, ir, ir_utils, typed_passes, untyped_passes
+from llvmlite import ir as llvmir
+from numba.core import cgutils, codegen, compiler, compiler_machinery, ir, ir_utils, typed_passes, untyped_passes
 
 from stream_lsh.kernels.stand_ins import STAND_INS
 
+_COUNTERS = {"NRT_incref": 1, "NRT_decref": -1}
 _WRAPPER = "_ZN7cpython"
 _UNUSED_PASSES = (
     untyped_passes.WithLifting,
@@ -91,15 +94,44 @@ def _may_allocate(assignment: ir.Assign) -> bool:
     return isinstance(value, ir.Expr) and value.op in ("call", "binop", "inplace_binop", "unary", "build_list")
 
 
+@cache
+def _reference_counting() -> str:
+    """numba's two functions for it, but not atomic, which would stall the CPU until all its earlier writes are done.
+
+    Each call from Python has counts of its own for its arrays, so no other thread can see one while a kernel runs.
+    """
+    module, word = llvmir.Module(), llvmir.IntType(64)
+    kind = llvmir.FunctionType(llvmir.VoidType(), [cgutils.voidptr_t])
+    free = llvmir.Function(module, kind, "NRT_MemInfo_call_dtor")
+    for name, step in _COUNTERS.items():
+        function = llvmir.Function(module, kind, name)
+        function.attributes.add("noinline")
+        builder, (memory,) = llvmir.IRBuilder(function.append_basic_block()), function.args
+        with builder.if_then(cgutils.is_not_null(builder, memory)):
+            count = builder.bitcast(memory, word.as_pointer())
+            builder.store(left := builder.add(builder.load(count), word(step)), count)
+            if step < 0:
+                with builder.if_then(cgutils.is_null(builder, left)):
+                    builder.call(free, [memory])
+        builder.ret_void()
+    return str(module)
+
+
 class _MachineCode(codegen.JITCodeLibrary):
     """numba optimises each function, and then the whole twice. Once is enough, and Python's wrapper needs none."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._final_module.link_in(llvm.parse_assembly(_reference_counting()))
 
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+            if function.name in _COUNTERS:
+                function.linkage = llvm.Linkage.internal  # other code in the process keeps numba's own
+            elif not function.is_declaration and function.linkage == llvm.Linkage.external:
                 function.add_function_attribute("noinline")
                 if function.name.startswith(_WRAPPER):
                     function.add_function_attribute("optnone")
