@@ -116,6 +116,11 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
         return scores <= self.limit if self.is_distance else scores >= self.limit
 
     @property
+    def cleans(self) -> bool:
+        """Whether anything is taken out of a text before it is compared."""
+        return bool(self.html or self.main_content or self.strip or self.measure == "news")
+
+    @property
     def rules_version(self) -> int:
         return self.rules or RULES
 

@@ -41,12 +41,14 @@ COMMANDS = (
 )
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+_YOUNG_OBJECTS = 50_000  # imports and batches make many objects and few cycles; Python would collect after 700
 _COMPLETE = "_STREAM_LSH_COMPLETE"  # set by the script that --install-completion gives a shell
 
 
 def run() -> int:
     """`main` for a process of its own, whose limits and exit are ours to arrange."""
     open_files.raise_limit()
+    gc.set_threshold(_YOUNG_OBJECTS)
     code = main()
     gc.freeze()  # taking the imported modules apart would be a fifth of a short run
     return code

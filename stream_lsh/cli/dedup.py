@@ -67,7 +67,7 @@ def dedup(
     reference = _state_folder_among(against)
     settings, summary = _settings(given, state, reference), RunSummary()
     has_earlier_runs = state is not None and state.is_dir() and any(state.iterdir())
-    inputs = Inputs(files, layout, run_label() if has_earlier_runs else None, settings)
+    inputs = Inputs(files, layout, run_label() if has_earlier_runs else None, settings, for_sketching=True)
 
     with Signals() as signals, ExitStack() as opened:
         output = opened.enter_context(closing(RunOutput(emit, output_file, [*files, *against], keep, state)))
@@ -167,7 +167,7 @@ def _engine_of(
     from stream_lsh.engine.deduplicator import LocalEngine
     from stream_lsh.formats.files import DocumentBatch, Inputs
 
-    inputs = Inputs(files, layout, settings=settings)
+    inputs = Inputs(files, layout, settings=settings, for_sketching=True)
     with closing(LocalEngine(None, settings)) as local:
         with closing(Run(local.engine, jobs, inputs.total_bytes)) as run, progress_bar(inputs.total_bytes) as show:
 

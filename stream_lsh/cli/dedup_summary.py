@@ -42,7 +42,7 @@ class RunSummary(RunCounts):
         self.retracted += len(outcome.pairs) - pairs
         self.late += outcome.late
         self.truncated += outcome.truncated
-        self.has_times = self.has_times or any(document.ts is not None for document in batch.documents)
+        self.has_times = self.has_times or any(document.ts is not None for document in batch.heads)
 
     def so_far(self) -> str:
         return f"{counted(self.statuses.total(), 'document')}, {counted(self.pairs, 'pair')}"

@@ -1,4 +1,3 @@
-import gc
 import logging
 import sys
 from pathlib import Path
@@ -43,7 +42,6 @@ def worker(
     from stream_lsh.worker.service import Worker
 
     sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
-    gc.set_threshold(10_000)  # above a poll's messages, which would each time be scanned for nothing
     service = Worker(connection, topics, matching, layout, state)
     with stopping_on_signals(service.stop), Server(http) as server:
         routes = Routes(service, server, token)

@@ -43,11 +43,10 @@ class Sketching:
     """With `jobs=None`, every core is used, and processes start only if enough of the input is left for them to pay."""
 
     def __init__(self, pipeline: Pipeline, jobs: int | None, total_bytes: int | None = None) -> None:
-        settings = pipeline.settings
         self._pipeline, self._jobs = pipeline, jobs or default_jobs()
         self._threads = ThreadPoolExecutor(self._jobs, thread_name_prefix="sketch")
         self._processes: dict[int, SketchProcess] = {}
-        self._cleans = any((settings.html, settings.main_content, settings.strip, settings.measure == "news"))
+        self._cleans = pipeline.settings.cleans
         self._wants_processes = jobs is not None
         self._total_bytes, self._spent_s = total_bytes, 0.0
 

@@ -23,7 +23,7 @@ def split_name(name: bytes) -> tuple[str, str | None]:
     return id.decode(), scope.decode() or None
 
 
-def digests_of(values: Sequence[bytes]) -> np.ndarray:
+def digests_of(values: Sequence[bytes | memoryview]) -> np.ndarray:
     return np.fromiter(map(xxh3_64_intdigest, values), np.uint64, len(values))
 
 

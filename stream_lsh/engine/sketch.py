@@ -13,7 +13,7 @@ from stream_lsh.engine.keys import digests_of, name_of, scoped_keys
 from stream_lsh.errors import DocumentError
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Measure
-from stream_lsh.measures.contents import Contents, TextColumn
+from stream_lsh.measures.contents import BodiesApart, Contents, TextColumn
 from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
 from stream_lsh.times import NO_TIME, time_ms
@@ -66,15 +66,31 @@ class Sketcher:
     def __init__(self, settings: Settings, measure: Measure) -> None:
         self._cleaner = Cleaner(settings)
         self._measure = measure
+        self._reads_utf8 = measure.reads_only_shingles and not settings.cleans
 
     def sketch(self, documents: Sequence[Document], sources: Sequence[str] | str = "") -> SketchBatch:
         """An append is sketched as if it began its document. The engine redoes those that turn out not to."""
-        if type(documents) is TextColumn and self._measure.reads_only_shingles and self._cleaner.is_idle:
+        if type(documents) is TextColumn and self._reads_utf8:
             return self._sketch_column(documents, [sources] * len(documents) if isinstance(sources, str) else sources)
+        if type(documents) is BodiesApart:
+            return self._sketch_apart(documents, sources)
+        return self._sketch(Contents(documents), sources)
+
+    def _sketch_apart(self, documents: BodiesApart, sources: Sequence[str] | str) -> SketchBatch:
+        if self._reads_utf8:
+            batch = self._sketch(Contents.of_bodies(documents), sources)
+            if batch.documents is documents.heads:  # or their stand-ins were sketched
+                batch.documents = documents
+                return batch
+        return self._sketch(Contents(list(documents)), sources)
+
+    def _sketch(self, contents: Contents, sources: Sequence[str] | str) -> SketchBatch:
+        """The batch's `documents` are those of `contents`, unless some had to be cleaned or blanked."""
+        documents = contents.documents
         rejected: dict[int, DocumentError] = {}
         try:
             ids, scopes, names, ops, times = _columns(documents)
-            digests = digests_of((contents := Contents(documents)).encoded)
+            digests = digests_of(contents.encoded)
         except (DocumentError, TypeError, AttributeError, KeyError, UnicodeError):
             rejected = {i: fault for i, document in enumerate(documents) if (fault := _fault(document))}
             documents = _blanked(documents, rejected)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import MAX_MESSAGE_BYTES, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.errors import PassedOver
 from stream_lsh.formats.fields import NO_ID, to_document
@@ -14,6 +14,7 @@ from stream_lsh.formats.rows import Record, Rows
 
 BATCH_RECORDS = 4096
 _BATCH_CHARACTERS = 2**21
+_LONG_RECORD_BYTES, _LONG_BATCH_BYTES = 1500, 2**18
 
 
 class RejectedRecord(NamedTuple):
@@ -45,6 +46,11 @@ class DocumentBatch:
         """For a file or feed that cannot be read any further."""
         return cls(source, refusals=[RejectedRecord(name, DocumentError(str(cause), "undecodable"))])
 
+    @property
+    def heads(self) -> list[Document]:
+        """The documents, for a quick look at all of them: a text that is not blank may be a stand-in."""
+        return getattr(self.documents, "heads", self.documents)
+
     def origin(self, index: int) -> str:
         """`file:line`. In Parquet and a sheet the number is the row's, and in a feed the item's."""
         name, line = self.places[index]
@@ -56,10 +62,15 @@ class DocumentBatch:
         return record if isinstance(record, bytes) else to_json(record)
 
 
-def decode_rows(rows: Rows, layout: Layout, source: int, name: str, label: str | None = None) -> DocumentBatch:
-    """The batch of some rows of the source `name`. A record without an id is named by `label`, or `name`, and line."""
+def decode_rows(
+    rows: Rows, layout: Layout, source: int, name: str, label: str | None = None, *, bodies_apart: bool = False
+) -> DocumentBatch:
+    """The batch of some rows of the source `name`. A record without an id is named by `label`, or `name`, and line.
+
+    With `bodies_apart`, long texts may stay UTF-8 until they are asked for, and `documents` cannot be changed.
+    """
     decode_json = json_decoder(layout)
-    if rows and not layout.where and (batch := _all_json(rows, decode_json, source, name, label or name)):
+    if rows and not layout.where and (batch := _all_json(rows, decode_json, source, name, label or name, bodies_apart)):
         return batch
     batch = DocumentBatch(source)
     for line, record in rows:
@@ -80,20 +91,34 @@ def decode_rows(rows: Rows, layout: Layout, source: int, name: str, label: str |
     return batch
 
 
-def _all_json(rows: Rows, decode_json: Decode, source: int, name: str, label: str) -> DocumentBatch | None:
+def _all_json(
+    rows: Rows, decode_json: Decode, source: int, name: str, label: str, bodies_apart: bool
+) -> DocumentBatch | None:
     """The batch, made in tight loops, if every row is good JSON."""
     records: list[Any] = [record for _, record in rows if type(record) is bytes]
     if len(records) < len(rows):
         return None
     try:
-        documents = [decode_json(record) for record in records]
-        if not all([document.id for document in documents]):  # noqa: C419, a list is faster
-            for document, (line, _) in zip(documents, rows, strict=True):
+        if bodies_apart and _are_long(records):
+            from stream_lsh.formats.json_bodies import decode_apart
+
+            documents: Any = decode_apart(records, decode_json)
+        else:
+            documents = [decode_json(record) for record in records]
+        batch = DocumentBatch(source, documents, records, [(name, line) for line, _ in rows])
+        if not all([document.id for document in batch.heads]):  # noqa: C419, a list is faster
+            for document, (line, _) in zip(batch.heads, rows, strict=True):
                 if document.id == NO_ID:
                     _name_by_position(document, label, line)
     except DocumentError:
         return None
-    return DocumentBatch(source, documents, records, [(name, line) for line, _ in rows])
+    return batch
+
+
+def _are_long(records: list[bytes]) -> bool:
+    """Whether taking their bodies apart pays. One over the size limit must be refused as it is."""
+    sizes = list(map(len, records))
+    return sum(sizes) > max(_LONG_BATCH_BYTES, _LONG_RECORD_BYTES * len(sizes)) and max(sizes) <= MAX_MESSAGE_BYTES
 
 
 def _name_by_position(document: Document, label: str, line: int) -> None:

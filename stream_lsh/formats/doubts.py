@@ -42,14 +42,14 @@ class Doubts:
         if self._is_watching_ids:
             self._watch_ids(batch)
         if self._scopes is not None:
-            self._scopes.update({document.scope for document in batch.documents})
+            self._scopes.update({document.scope for document in batch.heads})
             if len(self._scopes) > 1:
                 self._scopes = None
                 log.warning(
                     "documents with different values of 'scope' are never compared; give --scope-field none to "
                     "compare them, or --scope-field scope if that is meant"
                 )
-        self._has_text = self._has_text or any(document.text for document in batch.documents)
+        self._has_text = self._has_text or any(document.text for document in batch.heads)
         if not self._seen_in_source and batch.documents[0].title and "text" in _fields(batch.records[0]):
             self._empty_text_in = name
         self._seen_in_source += len(batch.documents)
@@ -64,7 +64,7 @@ class Doubts:
 
     def _watch_ids(self, batch: DocumentBatch) -> None:
         documents, known = batch.documents, self._known
-        ids = [document.id for document in documents]
+        ids = [document.id for document in batch.heads]
         if len(known) < _MOST_IDS:
             first = min(len(ids), max(0, _FIRST_IDS - self._seen_in_source))
             for index in (*range(first), *range(first, len(ids), _ONE_ID_IN)):

@@ -13,6 +13,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
 
@@ -64,16 +65,24 @@ class Inputs:
 
     A record without an id is named `file:line`. Lines of a pipe are new at each run, so a caller that keeps documents
     between runs gives a `run` label, which makes it `stdin@run:line`. `settings` are those of the index that the
-    documents are for, which say how HTML is read and whether a body is looked for.
+    documents are for, which say how HTML is read and whether a body is looked for. If the batches are
+    `for_sketching`, long texts are decoded only when they are asked for.
     """
 
     def __init__(
-        self, paths: Iterable[str | Path], layout: Layout, run: str | None = None, settings: Settings | None = None
+        self,
+        paths: Iterable[str | Path],
+        layout: Layout,
+        run: str | None = None,
+        settings: Settings | None = None,
+        *,
+        for_sketching: bool = False,
     ) -> None:
         if layout.format in REGISTRY_FORMATS:
             raise SettingsError(f"format={layout.format} is for Kafka messages, not for files.")
         self._settings = settings or Settings()
         self._layout, self._run = layout.for_rules(self._settings.rules_version), run
+        self._bodies_apart = for_sketching and not (self._settings.cleans or self._settings.stories)
         self._survey, self._doubts = FieldSurvey(self._layout), Doubts(self._layout)
         self._files = find_sources(paths, any_suffix=layout.format != "auto")
         self._groups: list[list[Source]] = []
@@ -153,6 +162,7 @@ class Inputs:
     def _batches(self, file: Source, reading: Reading, number: int) -> Iterator[DocumentBatch]:
         name, layout = reading.name, reading.layout
         label = f"{name}@{self._run}" if self._run and file.is_pipe else name
+        decode = partial(decode_rows, source=number, name=name, label=label, bodies_apart=self._bodies_apart)
         is_adapted, may_learn_dates = reading.format in FIXED_FORMATS, not layout.date_order
         try:
             for rows in reading.rows:
@@ -165,15 +175,15 @@ class Inputs:
                     layout, is_adapted = adapted(layout, sample, name, self._settings.rules_version), True
                 for start in range(0, len(rows), BATCH_RECORDS):
                     some = rows[start : start + BATCH_RECORDS]
-                    batch = decode_rows(some, layout, number, name, label)
+                    batch = decode(some, layout)
                     if reading.format not in FIXED_FORMATS and not (layout.text_field or layout.body_field):
                         layout = with_longer_body(layout, bare_titles(batch, layout), name)
-                        batch = decode_rows(some, layout, number, name, label) if layout.body_field else batch
+                        batch = decode(some, layout) if layout.body_field else batch
                     if may_learn_dates and any(isinstance(error, AmbiguousDate) for _, error in batch.refusals):
                         may_learn_dates = not file.can_be_reread
                         if order := date_order_of(self._date_evidence(file, rows), layout):
                             layout = replace(layout, date_order=order)
-                            batch = decode_rows(some, layout, number, name, label)
+                            batch = decode(some, layout)
                     yield batch
         except UnreadableFile as error:
             yield DocumentBatch.failed(number, name, error)

@@ -1,6 +1,5 @@
 """Cutting a stream of UTF-8 into records: lines, or JSON values. No more than one record's worth is ever held back."""
 
-import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -50,12 +49,14 @@ def line_lists(chunks: Iterator[bytes]) -> Iterator[list[bytes | None]]:
 
 
 def _split(chunk: bytes, end: bytes) -> list[bytes]:
-    """As `chunk.split(end)`, which looks at every byte. `readlines` skips ahead with memchr."""
-    if end != b"\n" or chunk.count(end, 0, 2**12) > 2**4:  # for short lines, that costs less than the copies
+    """As `chunk.split(end)`, which looks at every byte. `find` skips ahead with memchr."""
+    if chunk.count(end, 0, 2**12) > 2**4:  # for short lines, that costs less than this loop
         return chunk.split(end)
-    lines = io.BytesIO(chunk).readlines()
-    rest = lines.pop() if lines and not chunk.endswith(end) else b""
-    return [*[line[:-1] for line in lines], rest]
+    lines, start = [], 0
+    while (stop := chunk.find(end, start)) >= 0:
+        lines.append(chunk[start:stop])
+        start = stop + 1
+    return [*lines, chunk[start:]]
 
 
 def _line_end(head: bytes) -> bytes:

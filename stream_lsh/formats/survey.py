@@ -139,7 +139,7 @@ def with_longer_body(layout: Layout, sample: Sequence[dict[str, Any]], name: str
 
 def bare_titles(batch: DocumentBatch, layout: Layout) -> list[dict[str, Any]]:
     """The largest few records of which only the title was read. A file's first records may all have lacked a body."""
-    bare = [record for each, record in zip(batch.documents, batch.records, strict=True) if not each.text and each.title]
+    bare = [record for each, record in zip(batch.heads, batch.records, strict=True) if not each.text and each.title]
     largest = heapq.nlargest(
         _FEW_RECORDS, bare, lambda record: len(record if isinstance(record, bytes) else str(record))
     )

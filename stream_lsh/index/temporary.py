@@ -4,11 +4,13 @@ So it starts as a dictionary, and moves into RocksDB when it outgrows the memory
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 from stream_lsh.index import forks
 from stream_lsh.index.store import WRITE_BUFFER_BYTES, Family, Store, Writes
 
+_VALUES_A_WRITE = 256
 _Held = dict[tuple[Family, bytes], bytes | None]
 """None stands for a value that was deleted."""
 
@@ -50,10 +52,13 @@ class TemporaryStore(Store):
             return
         if not hasattr(self, "_handles"):  # or an earlier call was cut short
             super().__init__(self.folder, logged=False)
-        with super().writing() as writes:
-            for (family, key), value in self._held.items():
-                if value is not None:
-                    writes.put(family, key, value)
+        while places := list(islice(self._held, _VALUES_A_WRITE)):  # so that RocksDB can reuse their memory
+            with super().writing() as writes:
+                for family, key in places:
+                    if (value := self._held[family, key]) is not None:
+                        writes.put(family, key, value)
+            for place in places:
+                del self._held[place]
         self._held = None
 
     def writing(self, *, logged: bool = True) -> Writes:

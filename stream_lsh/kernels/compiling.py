@@ -33,13 +33,7 @@ _IMPORT = re.compile(rb"^from stream_lsh\.?([\w.]*) import (\([^)]*|.*)", re.MUL
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
-    compiled: Any = _Kernel(function)
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:  # neither the package nor the home folder can be written to
-        if _cache_in_temporary_folder():
-            compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+    return cast(Function, _Kernel(function))
 
 
 def _new_compiler(*arguments: Any) -> Any:
@@ -59,6 +53,8 @@ class _Kernel(registry.CPUDispatcher):
 
     def compile(self, sig: Any) -> Any:
         """The compiler makes millions of objects that live until it is done, so collecting meanwhile finds nothing."""
+        if not isinstance(self._cache, _Cache):
+            self._find_cache()
         was_collecting = gc.isenabled()
         gc.disable()
         try:
@@ -66,6 +62,13 @@ class _Kernel(registry.CPUDispatcher):
         finally:
             if was_collecting:
                 gc.enable()
+
+    def _find_cache(self) -> None:
+        try:
+            self._cache = _Cache(self.py_func)
+        except RuntimeError:  # neither the package nor the home folder can be written to
+            if _cache_in_temporary_folder():
+                self._cache = _Cache(self.py_func)
 
     @cached_property
     def _callee(self) -> "_Callee":

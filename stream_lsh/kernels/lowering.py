@@ -139,6 +139,12 @@ class _MachineCode(codegen.JITCodeLibrary):
         manager, *builder = passes if isinstance(passes, tuple) else [passes]  # numba 0.61 has no builder
         manager.run(self._final_module, *builder)
 
+    def serialize_using_object_code(self) -> Any:
+        """numba stores the bitcode too, and parses it at each start. Of that, only the wrapper's name is ever used."""
+        names = (function.name for function in self._final_module.functions if function.name.startswith(_WRAPPER))
+        stub = llvm.parse_assembly("".join(f'define void @"{name}"() {{ ret void }}' for name in names))
+        return self.name, "object", (self._get_compiled_object(), stub.as_bitcode())
+
 
 class _Bitcode(_MachineCode):
     """It stops before LLVM's optimiser and code generator. A callee is linked into its caller, and both run there."""

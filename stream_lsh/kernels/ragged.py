@@ -31,7 +31,7 @@ class Ragged(msgspec.Struct, frozen=True, eq=False, gc=False):
         return cls(data, offsets_of([len(row) for row in rows]))
 
     @classmethod
-    def of_bytes(cls, rows: Sequence[bytes]) -> Self:
+    def of_bytes(cls, rows: Sequence[bytes | memoryview]) -> Self:
         # A bytearray, because a read-only array is another type to numba and would compile every kernel twice.
         data = np.frombuffer(bytearray().join(rows), np.uint8)
         return cls(data, np.fromiter(accumulate(map(len, rows), initial=0), np.int64, len(rows) + 1))

@@ -1,10 +1,13 @@
 """Documents on their way to a measure."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
+
+from msgspec.structs import replace
 
 from stream_lsh.documents import Document, encode_all, texts_of
-from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.kernels.ragged import Ragged, side_by_side
 
 
 class TextColumn(Sequence[Document]):
@@ -24,15 +27,47 @@ class TextColumn(Sequence[Document]):
         return Document(id=self.ids[rows], text=self.texts[rows].tobytes().decode())
 
 
+class BodiesApart(Sequence[Document]):
+    """Documents whose long texts are still UTF-8. A text is decoded only for a row that is asked for."""
+
+    def __init__(self, heads: list[Document], bodies: Ragged) -> None:
+        """Where a row of `bodies` is not blank, it is the text, and the head has a stand-in."""
+        self.heads, self.bodies = heads, bodies
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    def __getitem__(self, row: Any) -> Any:
+        rows = range(len(self))[row]
+        if isinstance(rows, range):
+            return [self[each] for each in rows]
+        head, body = self.heads[rows], self.bodies[rows]
+        return replace(head, text=str(body.data, "utf-8")) if len(body) else head
+
+
 class Contents:
     """The documents' texts are joined and encoded once, for all who read them."""
 
     def __init__(self, documents: Sequence[Document]) -> None:
         self.documents = documents
-        self._encoded: list[bytes] | None = None
+        self._encoded: Sequence[bytes | memoryview] | None = None
+        self._texts = documents.texts if type(documents) is TextColumn else None
+
+    @classmethod
+    def of_bodies(cls, documents: BodiesApart) -> Self:
+        """For a measure that `reads_only_shingles`. Its `documents` are the heads."""
+        contents, has_bodies = cls(documents.heads), documents.bodies.lengths.tolist()
+        openings = [
+            (f"{head.title}\n" if head.title else "") if has_body else text
+            for head, has_body, text in zip(documents.heads, has_bodies, texts_of(documents.heads), strict=True)
+        ]
+        texts = contents._texts = side_by_side([Ragged.of_bytes(encode_all(openings)), documents.bodies])
+        data = texts.data.data
+        contents._encoded = [data[start:end] for start, end in pairwise(texts.offsets.tolist())]
+        return contents
 
     @property
-    def encoded(self) -> list[bytes]:
+    def encoded(self) -> Sequence[bytes | memoryview]:
         """`texts_of` them, in UTF-8."""
         if self._encoded is None:
             self._encoded = _encode(self.documents)
@@ -40,7 +75,7 @@ class Contents:
 
     @property
     def texts(self) -> Ragged:
-        return self.documents.texts if type(self.documents) is TextColumn else Ragged.of_bytes(self.encoded)
+        return Ragged.of_bytes(self.encoded) if self._texts is None else self._texts
 
     @property
     def items(self) -> dict[int, Sequence[str | int]]:

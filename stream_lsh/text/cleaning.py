@@ -22,11 +22,11 @@ class Cleaner:
         self._is_news = settings.measure == "news"
         self._wants_main_content = settings.main_content or self._is_news
         self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in settings.strip]
-        self.is_idle = not (self._is_all_html or self._is_news or self._patterns)
+        self._is_idle = not settings.cleans
 
     def clean(self, documents: Sequence[Document]) -> Sequence[Document]:
         """Cleaned copies, or `documents` itself where there is nothing to do."""
-        if self.is_idle:
+        if self._is_idle:
             return documents
         return [self._clean_document(document) for document in documents]
 

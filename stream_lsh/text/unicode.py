@@ -43,8 +43,9 @@ class Tables(NamedTuple):
 def tables(rules: int, cased: bool) -> Tables:
     with files(__package__).joinpath("unicode.npz").open("rb") as file, np.load(file) as stored:
 
-        def column(name: str) -> np.ndarray:
-            return np.repeat(stored[f"{name}_values"], stored[f"{name}_runs"])
+        def column(name: str, shift: int = 0) -> np.ndarray:
+            values = stored[f"{name}_values"]
+            return np.repeat(values.astype(np.uint32) << shift if shift else values, stored[f"{name}_runs"])
 
         def mapping(name: str) -> np.ndarray:
             lengths = stored[f"{name}_lengths"].astype(np.int64)
@@ -52,17 +53,20 @@ def tables(rules: int, cased: bool) -> Tables:
             positions = np.arange(len(points)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
             return points << 32 | positions << 21 | stored[f"{name}_data"]
 
-        kinds = column("kind")
-        symbols = (np.arange(len(kinds), dtype=np.uint32) | kinds.astype(np.uint32) << KIND_SHIFT) * (kinds != 0)
-        symbols[stored["simple_points"]] = symbols[stored["simple_data"]]
-        spelling, roles = spelling_table(rules), column("role").astype(np.uint32)
+        kinds, simple = column("kind"), stored["simple_points"]
+        symbols = np.arange(len(kinds), dtype=np.uint32)
+        symbols |= column("kind", KIND_SHIFT)
+        symbols *= kinds != 0
+        symbols[simple] = symbols[stored["simple_data"]]
+        spelling, roles = spelling_table(rules), column("role", ROLE_SHIFT)
         if len(spelling):
-            respelt = np.flatnonzero(symbols & POINT_MASK < len(spelling))
+            respelt = np.concatenate([np.arange(len(spelling)), simple])
+            respelt = respelt[symbols[respelt] & POINT_MASK < len(spelling)]
             symbols[respelt] = symbols[respelt] & ~np.uint32(POINT_MASK) | spelling[symbols[respelt] & POINT_MASK]
-            roles[TATWEEL] = DROPPED
-        capital = np.uint32(CAPITAL * cased)
-        symbols[stored["folded_points"]] |= capital * (symbols[stored["folded_points"]] != 0)
-        entries = symbols | roles << ROLE_SHIFT
+            roles[TATWEEL] = DROPPED << ROLE_SHIFT
+        capital, folded = np.uint32(CAPITAL * cased), stored["folded_points"]
+        symbols[folded] |= capital * (symbols[folded] != 0)
+        entries = np.bitwise_or(symbols, roles, out=symbols)
         composed = stored["pair_keys"] << 21 | stored["pair_points"]
         return Tables(
             entries, kinds, column("combining"), mapping("decomposed"), mapping("folded"), composed, spelling, capital
