@@ -7,6 +7,7 @@ import re
 from datetime import UTC, date, datetime, timedelta, timezone
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
+from types import NoneType
 from typing import Any
 
 from stream_lsh.errors import DocumentError, SettingsError
@@ -58,6 +59,16 @@ def time_ms(value: datetime | str | float) -> int:
     if not _FIRST_MS <= milliseconds <= _LAST_MS:
         raise DocumentError("ts is outside the years 1 to 9999; give ISO 8601, or epoch seconds or milliseconds")
     return milliseconds
+
+
+def all_times_ms(values: list[Any]) -> list[int]:
+    """`time_ms` of each, or `NO_TIME` for None. Most batches have only None, or only Kafka's milliseconds."""
+    kinds = set(map(type, values))
+    if kinds == {NoneType}:
+        return [NO_TIME] * len(values)
+    if kinds == {int} and min(values) >= 10**11 and max(values) < 10**14:
+        return values
+    return [NO_TIME if value is None else time_ms(value) for value in values]
 
 
 def zone_named(name: str) -> timezone | None:
@@ -119,8 +130,13 @@ def format_time(milliseconds: int) -> str | None:
     """ISO 8601 in UTC, with a fraction only where there is one."""
     if milliseconds == NO_TIME:
         return None
-    moment = _EPOCH + timedelta(milliseconds=milliseconds)
-    return moment.isoformat(timespec="milliseconds" if milliseconds % 1000 else "seconds")[:-6] + "Z"
+    seconds, fraction = divmod(milliseconds, 1000)
+    return f"{_format_second(seconds)}.{fraction:03}Z" if fraction else f"{_format_second(seconds)}Z"
+
+
+@lru_cache(maxsize=256)
+def _format_second(seconds: int) -> str:
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:-6]
 
 
 def duration_ms(value: str | timedelta, setting: str) -> int:

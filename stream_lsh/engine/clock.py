@@ -54,6 +54,7 @@ class StreamClock:
         """`stored` is the metadata under `CLOCK`, and `sources` is that under `CLOCK_SOURCES`."""
         self._window = window_ms or 0
         self._state = _State() if stored is None else msgspec.msgpack.decode(stored, type=_State)
+        self._saved: tuple[int, ...] = ()
         self._changed = set(self._state.sources)
         for name, data in (sources or {}).items():
             self._state.sources[name.decode()] = msgspec.msgpack.decode(data, type=_Source)
@@ -65,7 +66,8 @@ class StreamClock:
     def save(self, metadata: dict[bytes, bytes | None]) -> None:
         """Add to `metadata` what has changed since the last call."""
         state = self._state
-        metadata[CLOCK] = msgspec.msgpack.encode((state.latest, state.last, state.time, state.floor))
+        if (now := (state.latest, state.last, state.time, state.floor)) != self._saved:
+            metadata[CLOCK], self._saved = msgspec.msgpack.encode(now), now
         for name in sorted(self._changed):
             source = state.sources.get(name)
             metadata[CLOCK_SOURCES + name.encode()] = None if source is None else msgspec.msgpack.encode(source)

@@ -15,7 +15,7 @@ from stream_lsh.engine.comparison import compare_documents
 from stream_lsh.engine.engine import BATCH_SIZE, Engine, Pipeline, check_dimensions
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
-from stream_lsh.engine.undelivered import UndeliveredEvents, fingerprint
+from stream_lsh.engine.undelivered import Messages, UndeliveredEvents
 from stream_lsh.errors import DocumentError, SettingsError, StateError
 from stream_lsh.events import Comparison, Event, Match, Story
 from stream_lsh.index import forks
@@ -123,20 +123,16 @@ class Deduplicator:
         documents = list(documents)
         starts = range(0, len(documents), BATCH_SIZE)
         batches = [self._local.sketch(documents[start : start + BATCH_SIZE]) for start in starts]
-        fingerprints = [fingerprint(batch, verdicts=verdicts) for batch in batches]
+        given = [Messages(batch, verdicts=verdicts) for batch in batches]
         with self._turn():
             engine = self._engine()
-            dimension = engine.dimension
-            for start, batch in zip(starts, batches, strict=True):
-                dimension, misfits = check_dimensions(batch, dimension)
-                for position, fault in sorted((batch.rejected | misfits).items()):
-                    raise DocumentError(f"documents[{start + position}] is refused: {fault}", fault.cause)
+            _require_no_refusal(batches, engine.dimension)
             self._is_interrupted = True
-            for number in range(self._undelivered.count_stored(fingerprints), len(batches)):
+            for number in range(self._undelivered.count_stored(given), len(batches)):
                 outcome = engine.decide(batches[number])
                 events: list[Event] = outcome.pairs_and_verdicts() if verdicts else [*outcome.pairs]
                 if events or len(batches) > 1:
-                    outcome.change.metadata.update(self._undelivered.add(fingerprints[number], events))
+                    outcome.change.metadata.update(self._undelivered.add(given[number], events))
                 self._local.index.apply(outcome.change)
             events, self._is_interrupted = self._undelivered.take(), False
         return events
@@ -176,6 +172,14 @@ class Deduplicator:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _require_no_refusal(batches: list[SketchBatch], dimension: int) -> None:
+    for number, batch in enumerate(batches):
+        dimension, misfits = check_dimensions(batch, dimension)
+        if batch.rejected or misfits:
+            position, fault = min((batch.rejected | misfits).items())
+            raise DocumentError(f"documents[{number * BATCH_SIZE + position}] is refused: {fault}", fault.cause)
 
 
 def _as_document(document: Document | str | PathLike[str]) -> Document:

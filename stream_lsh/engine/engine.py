@@ -79,6 +79,7 @@ class Engine:
         index.require_whole()
         self.pipeline = pipeline
         self._settings, self._measure = pipeline.settings, pipeline.measure
+        self._window_ms, self._depth = pipeline.settings.window_ms, depth_of(pipeline.settings, pipeline.measure)
         self._index, self._find = index, find or index.find
         clock, sources = index.metadata.get(metadata_keys.CLOCK), index.metadata.under(metadata_keys.CLOCK_SOURCES)
         self._clock = StreamClock(pipeline.settings.window_ms, clock, sources)
@@ -102,9 +103,9 @@ class Engine:
         batch.times = self._clock.fill(batch.times if is_plain else np.where(batch.ops == SKIP, NO_TIME, batch.times))
         floors, late = self._clock.advance(first_seq, batch.times, batch.sources, waiting)
         name_keys = keys.name_keys(batch.names)
-        history = trace(batch, name_keys, first_seq, floors, settings.window_ms, self._find, measure)
+        history = trace(batch, name_keys, first_seq, floors, self._window_ms, self._find, measure)
 
-        depth = depth_of(settings, measure)
+        depth = self._depth
         # Deep enough to see that a bucket is crowded, even after this batch has removed some of it.
         found = self._find(lookups_of(batch, measure), depth + 1 + len(history.replaced))
         stored = versions_of(Entries.merge([history.entries, found]))
@@ -133,7 +134,7 @@ class Engine:
         """
         settings, measure, first_seq = self._settings, self._measure, self._index.progress.next_seq + asked_before
         _skip(batch, check_dimensions(batch, self.dimension)[1])
-        depth, history = depth_of(settings, measure), History()
+        depth, history = self._depth, History()
         stored = versions_of(self._find(lookups_of(batch, measure), depth + 1))
         pool = CandidatePool(stored, batch, first_seq, np.zeros(len(batch), np.int64), settings, measure, depth)
         pool.kept[: pool.base], pool.ended[pool.base :] = True, 0

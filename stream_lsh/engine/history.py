@@ -73,6 +73,7 @@ def _replace_sketches(batch: SketchBatch, extended: dict[int, Sketches]) -> None
     batch.records = batch.records.replace(rows, Ragged.concatenate([sketch.records for sketch in sketches]))
     batch.keys = batch.keys.replace(rows, scoped_keys(keys, scopes))
     batch.probes = batch.probes.replace(rows, scoped_keys(probes, scopes))
+    batch.digests = batch.digests.copy()
     batch.digests[rows] = 0  # the whole text is not known
 
 

@@ -62,6 +62,10 @@ class _Buckets(NamedTuple):
     owners: np.ndarray
 
 
+_NO_BUCKETS = _Buckets(np.empty(0, np.int32), np.zeros(2, np.int64), np.empty(0, np.int32), np.empty(0, np.int32))
+"""For a pool of one row, which has nobody to meet."""
+
+
 class _Liveness(NamedTuple):
     """The columns of `CandidatePool` that say who can be met."""
 
@@ -107,11 +111,7 @@ class CandidatePool:
         self.counts = MatchCounts()
         self._settings, self._window_ms, self._measure = settings, settings.window_ms, measure
         self._depth = depth
-        keys = Ragged.concatenate([stored.keys, batch.keys])
-        probes, looks_in_own = batch.probes, measure.looks_in_own_buckets
-        if not looks_in_own:
-            keys = Ragged(*_sought(keys.data, keys.offsets, probes.data))
-        self._buckets = _Buckets(*_chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own))
+        self._buckets = _buckets_of(stored, batch, measure) if len(self.seqs) > 1 else _NO_BUCKETS
         self._meetings = np.zeros(len(self.seqs), np.int32)
 
     def match_uncrowded(self) -> tuple[list[ScoredPairs], list[int]]:
@@ -163,6 +163,14 @@ class CandidatePool:
             return scored
         badness = scored.scores if self._settings.is_distance else -scored.scores
         return scored.take(np.lexsort((scored.right, badness, scored.left)))
+
+
+def _buckets_of(stored: StoredVersions, batch: SketchBatch, measure: Measure) -> _Buckets:
+    keys = Ragged.concatenate([stored.keys, batch.keys])
+    probes, looks_in_own = batch.probes, measure.looks_in_own_buckets
+    if not looks_in_own:
+        keys = Ragged(*_sought(keys.data, keys.offsets, probes.data))
+    return _Buckets(*_chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own))
 
 
 def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:

@@ -1,9 +1,7 @@
 """The third step: in order of arrival, which pairs are reported or retracted, and who is kept."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import groupby
-from operator import itemgetter
+from collections.abc import Iterable
 
 import msgspec
 import numpy as np
@@ -30,6 +28,7 @@ _DEFAULT_STATUSES = np.array(
     np.uint8,
 )
 """By a message's op, and then by whether it has keys."""
+_DUPLICATE, _PASSED_ON = int(MessageStatus.DUPLICATE), (int(MessageStatus.UNIQUE), int(MessageStatus.EMPTY))
 _NO_COMPARISONS = Comparisons(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
@@ -59,6 +58,7 @@ class Resolver:
         self._batch, self._name_keys, self._history = batch, name_keys, history
         self._stored, self._pool, self._settings = stored, pool, settings
         self._window_ms, self._measure = settings.window_ms, measure
+        self._base, self._is_distance = pool.base, settings.is_distance
         self._versions: dict[int, Version] = {}
         self._scored: list[ScoredPairs] = []
 
@@ -87,7 +87,7 @@ class Resolver:
         self._scored, crowded = pool.match_uncrowded()
         if not (self._scored or self.earlier):
             return
-        found = dict(matches for scored in self._scored for matches in self._matches_by_row(scored))
+        found = {row: each for scored in self._scored for row, each in self._matches_by_row(scored).items()}
         one_by_one = set(crowded)
         for row in sorted({*found, *one_by_one, *(pool.base + position for position in self.earlier)}):
             if row in one_by_one:
@@ -95,38 +95,36 @@ class Resolver:
                 found.update(self._matches_by_row(scored))
             self._resolve(row, found.pop(row, []))
 
-    def _matches_by_row(self, scored: ScoredPairs) -> Iterator[tuple[int, list[_Match]]]:
-        pairs = self._pool.best_first(scored.only_pairs())
-        matches = zip(pairs.left.tolist(), map(_Match, *[column.tolist() for column in pairs[1:]]), strict=True)
-        for row, of_row in groupby(matches, itemgetter(0)):
-            yield row, [match for _, match in of_row]
+    def _matches_by_row(self, scored: ScoredPairs) -> dict[int, list[_Match]]:
+        rows, *columns = [column.tolist() for column in self._pool.best_first(scored.only_pairs())]
+        by_row = defaultdict(list)
+        for row, match in zip(rows, map(_Match, *columns), strict=True):
+            by_row[row].append(match)
+        return by_row
 
     def _resolve(self, row: int, matches: list[_Match]) -> None:
-        position, version = row - self._pool.base, self.version(row)
+        position, version = row - self._base, self.version(row)
         held: list[_Match] = []
-        was_kept = False
-        version.ever_forwarded = False
+        keeps_the_lead = version.ever_forwarded = False
         if (before := self.earlier.get(position)) is not None:
-            deletes = self._batch.ops.item(position) == DELETE
-            version.ever_forwarded = self.version(before).ever_forwarded and (
-                deletes or position not in self._history.lapsed
-            )
+            deletes, has_lapsed = self._batch.ops.item(position) == DELETE, position in self._history.lapsed
+            version.ever_forwarded = self.version(before).ever_forwarded and (deletes or not has_lapsed)
             if deletes:
-                self.statuses[position] = (
-                    MessageStatus.UNCHANGED if position in self._history.lapsed else MessageStatus.DELETED
-                )
-            if position not in self._history.lapsed:
+                self.statuses[position] = MessageStatus.UNCHANGED if has_lapsed else MessageStatus.DELETED
+            if not has_lapsed:
                 if self._is_resend(row, before):
                     return self._renew(row, before)
-                held, was_kept = self._review_pairs(row, before), self._pool.kept[before]
+                held = self._review_pairs(row, before)
+                keeps_the_lead = self._pool.kept[before] and self._leads_any(version, held)
 
-        original = None if was_kept and self._leads_any(version, held) else self._original(row, matches, held)
+        original = None if keeps_the_lead else self._original(version, matches, held)
         if original is not None:
-            self.statuses[position], self._pool.kept[row] = int(MessageStatus.DUPLICATE), False
+            self.statuses[position], self._pool.kept[row] = _DUPLICATE, False
             self.originals[position], version.relations.original = original, self.version(original).id
-        version.ever_forwarded |= self.statuses.item(position) in (MessageStatus.UNIQUE, MessageStatus.EMPTY)
+        elif self.statuses.item(position) in _PASSED_ON:
+            version.ever_forwarded = True
         self.ever_forwarded[position] = self.forwarded[position] = version.ever_forwarded
-        self._report(row, matches, original)
+        self._report(row, version, matches, original)
         self._remember_links(row)
         return None
 
@@ -171,7 +169,7 @@ class Resolver:
                 due[partner] = mine
         if due and self._pool.kept[row]:  # it has content
             scored = self._pool.verify(np.full(len(due), row), np.array(list(due)))
-            held = next((matches for _, matches in self._matches_by_row(scored)), [])
+            held = self._matches_by_row(scored).get(row, [])
         for match in held:
             self._link(version, match.row, due.pop(match.row))
         for partner, mine in due.items():
@@ -185,26 +183,26 @@ class Resolver:
         """A kept document stays kept while a duplicate depends on it. Otherwise an edit could chain two clusters."""
         return any(self.version(match.row).relations.original == version.id for match in held)
 
-    def _original(self, row: int, matches: list[_Match], held: list[_Match]) -> int | None:
+    def _original(self, version: Version, matches: list[_Match], held: list[_Match]) -> int | None:
         """The best match that was kept. It must not be a mere part of the document: an excerpt replaces no article."""
         if held:
             sign = 1 if self._settings.is_distance else -1
             matches = sorted(matches + held, key=lambda match: (sign * match.score, match.row))
-        kept, scope = self._pool.kept, self.version(row).scope
+        kept, scope = self._pool.kept, version.scope
         for match in matches:
             if kept[match.row] and match.contained != RIGHT and self.version(match.row).scope == scope:
                 return match.row
         return None
 
-    def _report(self, row: int, matches: list[_Match], original: int | None) -> None:
-        version, settings = self.version(row), self._settings
+    def _report(self, row: int, version: Version, matches: list[_Match], original: int | None) -> None:
+        settings, is_distance = self._settings, self._is_distance
         if links := version.relations.links:
             matches = [match for match in matches if self._pool.seqs.item(match.row) not in links]
         if truncated := len(matches) > settings.max_matches:
             self.truncated += 1
             matches, cut = matches[: settings.max_matches], matches[settings.max_matches :]
             matches[-1] = next((match for match in cut if match.row == original), matches[-1])
-        ts, is_distance = format_time(version.time) if matches else None, settings.is_distance
+        ts = format_time(version.time) if matches else None
         for match in matches:
             other = self.version(match.row)
             if other.scope != version.scope:  # the keys of two scopes met by chance
@@ -242,21 +240,22 @@ class Resolver:
 
     def version(self, row: int) -> Version:
         if (version := self._versions.get(row)) is None:
-            batch, at = self._batch, row - self._pool.base
+            batch, at = self._batch, row - self._base
             if at < 0:
                 version = self._stored.version(row)
             else:
-                labels = self._pool.seqs.item(row), batch.ids[at], batch.scopes[at], self._name_keys.item(at)
-                version = Version(*labels, batch.times.item(at), batch.digests.item(at), True, Relations())
+                seq, name_key = self._pool.seqs.item(row), self._name_keys.item(at)
+                time, digest = batch.times.item(at), batch.digests.item(at)
+                version = Version(seq, batch.ids[at], batch.scopes[at], name_key, time, digest, True, Relations({}))
             self._versions[row] = version
         return version
 
     def relations(self) -> dict[int, Relations]:
         """By position, for the documents of the batch that have any."""
-        base = self._pool.base
-        related = ((row - base, version.relations) for row, version in self._versions.items() if row >= base)
         return {
-            position: relations for position, relations in related if relations.links or relations.original is not None
+            row - self._base: version.relations
+            for row, version in self._versions.items()
+            if row >= self._base and (version.relations.links or version.relations.original is not None)
         }
 
     def comparisons(self) -> Comparisons:

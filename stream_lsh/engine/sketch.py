@@ -16,7 +16,7 @@ from stream_lsh.measures.base import Measure
 from stream_lsh.measures.contents import BodiesApart, Contents, TextColumn
 from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
-from stream_lsh.times import NO_TIME, time_ms
+from stream_lsh.times import NO_TIME, all_times_ms
 
 UPSERT, APPEND, DELETE, SKIP = range(4)
 _OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE}
@@ -157,10 +157,10 @@ def _columns(documents: Sequence[Document]) -> tuple[list[str], list[str | None]
     ids = [d.id if type(d.id) is str else _label(d.id, "id") for d in documents]
     scopes = [None if d.scope is None else _label(d.scope, "scope") or None for d in documents]
     names = list(map(name_of, ids, scopes)) if any(scopes) else list(map(str.encode, ids))
-    if max(map(len, ids), default=0) > MAX_ID_LENGTH:
+    if ids and max(map(len, ids)) > MAX_ID_LENGTH:
         _label(max(ids, key=len), "id")
     ops = np.frombuffer(bytearray([_OPS[d.op] for d in documents]), np.uint8)
-    times = [NO_TIME if d.ts is None else time_ms(d.ts) for d in documents]
+    times = all_times_ms([d.ts for d in documents])
     return ids, scopes, names, ops, np.array(times, np.int64)
 
 

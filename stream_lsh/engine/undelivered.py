@@ -21,12 +21,19 @@ class _StoredBatch(msgspec.Struct, array_like=True):
 _decode = msgspec.msgpack.Decoder(_StoredBatch).decode
 
 
-def fingerprint(batch: SketchBatch, *, verdicts: bool) -> bytes:
-    """It is the same for the same messages. Take it before the engine fills in their times and appends."""
-    digest = xxh3_128(msgspec.msgpack.encode([verdicts, batch.names]))
-    for column in (batch.ops, batch.times, batch.digests, batch.records.offsets, batch.records.data):
-        digest.update(column.data)
-    return digest.digest()
+class Messages:
+    """A batch's messages as they came. Make it before the engine fills in their times and appends."""
+
+    def __init__(self, batch: SketchBatch, *, verdicts: bool) -> None:
+        self._labels, self._records = [verdicts, batch.names], batch.records
+        self._columns = batch.ops, batch.times, batch.digests
+
+    def fingerprint(self) -> bytes:
+        """It is the same for the same messages. A batch that gives no event mostly needs none."""
+        digest = xxh3_128(msgspec.msgpack.encode(self._labels))
+        for column in (*self._columns, self._records.offsets, self._records.data):
+            digest.update(column.data)
+        return digest.digest()
 
 
 class UndeliveredEvents:
@@ -34,18 +41,19 @@ class UndeliveredEvents:
         self._index = index
         self._batches = {_PREFIX + key: _decode(value) for key, value in index.metadata.under(_PREFIX).items()}
 
-    def count_stored(self, fingerprints: list[bytes]) -> int:
+    def count_stored(self, batches: list[Messages]) -> int:
         """How many of a call's first batches are the last ones here, as they are when a call is tried again."""
         if not self._batches:
             return 0
+        fingerprints = [each.fingerprint() for each in batches]
         stored = [batch.fingerprint for batch in self._batches.values()]
         counts = range(min(len(stored), len(fingerprints)), 0, -1)
         return next((count for count in counts if stored[-count:] == fingerprints[:count]), 0)
 
-    def add(self, fingerprint: bytes, events: list[Event]) -> dict[bytes, bytes | None]:
+    def add(self, messages: Messages, events: list[Event]) -> dict[bytes, bytes | None]:
         """Returns the metadata to store with the batch."""
         key = _PREFIX + len(self._batches).to_bytes(8)
-        self._batches[key] = batch = _StoredBatch(fingerprint, events)
+        self._batches[key] = batch = _StoredBatch(messages.fingerprint(), events)
         return {key: msgspec.msgpack.encode(batch)}
 
     def take(self) -> list[Event]:

@@ -1,7 +1,7 @@
 """A transactional producer whose failures are either `Interrupted` or final."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from stream_lsh.errors import StreamLshError
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.frames import frames
-from stream_lsh.kafka.limits import Refused
+from stream_lsh.kafka.limits import OutputMessage, Refused
 from stream_lsh.kafka.offsets import Positions, with_note
 from stream_lsh.kafka.polling import DENIED, RECOVERY_DEFAULTS, Interrupted
 from stream_lsh.kafka.topics import LARGEST_MESSAGE
@@ -33,6 +33,7 @@ PRODUCER_DEFAULTS = RECOVERY_DEFAULTS | {
 }
 _TIGHT = {"compression.type": "zstd"}
 """It costs a worker about a sixth of its rate, so it is used only once a message has been too large."""
+_ANY_PARTITION = -1
 _FLUSH_STEP_S = 0.05
 _TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
 _REFUSED = {*_TOO_LARGE, KafkaError.INVALID_RECORD, KafkaError.INVALID_TIMESTAMP}
@@ -163,6 +164,15 @@ class TransactionalProducer:
                 if error.args[0].code() == KafkaError._STATE:  # which does not say why the transaction has failed
                     self._raise_if_failed()
                 raise
+
+    def send_all(self, topic: str, messages: Iterable[OutputMessage]) -> None:
+        """`send` them in order. The client takes as long over keywords as over a message, so it gets none here."""
+        produce = self._producer.produce
+        for each in messages:
+            try:
+                produce(topic, each.value, each.key, _ANY_PARTITION, None, None, each.timestamp_ms, each.headers)
+            except (BufferError, KafkaException):
+                self.send(topic, each.key, each.value, headers=each.headers, timestamp=each.timestamp_ms)
 
     def send_payload(self, topic: str, partition: int, payload: bytes) -> list[int]:
         """Returns a list that holds the offsets of the payload's parts once the transaction has committed."""

@@ -16,7 +16,9 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
+import numpy as np
 from numba.core import caching, event, registry, serialize
 from numba.core.runtime import rtsys
 from xxhash import xxh3_64_digest, xxh3_64_hexdigest, xxh3_128_hexdigest
@@ -25,6 +27,9 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
+ARRAY_CLASS = "stream_lsh_array_class"
+"""The symbol by which machine code refers to `np.ndarray`."""
+llvmlite.binding.add_symbol(ARRAY_CLASS, id(np.ndarray))
 _COMPILER = Path(__file__).with_name("lowering.py")
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CHECKSUM_BYTES = 8

@@ -1,14 +1,26 @@
 """numba's compiler, without the work that kernels do not need. It is imported only when one is not in the cache."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
 from llvmlite import binding as llvm
 from llvmlite import ir as llvmir
-from numba.core import cgutils, codegen, compiler, compiler_machinery, ir, ir_utils, typed_passes, untyped_passes
+from numba.core import (
+    cgutils,
+    codegen,
+    compiler,
+    compiler_machinery,
+    ir,
+    ir_utils,
+    pythonapi,
+    typed_passes,
+    untyped_passes,
+)
 
+from stream_lsh.kernels.compiling import ARRAY_CLASS
 from stream_lsh.kernels.stand_ins import STAND_INS
 
 _COUNTERS = {"NRT_incref": 1, "NRT_decref": -1}
@@ -86,7 +98,20 @@ class _Borrow(compiler_machinery.AnalysisPass):
         made = (state.typemap[each.target.name] for each in _assignments(state.func_ir) if _may_allocate(each))
         if not any(map(holds_memory, [state.return_type, *made])):
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
+        else:
+            state.targetctx = context = state.targetctx.subtarget()
+            context.get_python_api = partial(_PythonApi, context)
         return False
+
+
+class _PythonApi(pythonapi.PythonAPI):
+    """To return an array, numba unpickles its class, each time. Here the linker finds it."""
+
+    def serialize_object(self, value: Any) -> Any:
+        return value if value is np.ndarray else super().serialize_object(value)
+
+    def unserialize(self, stored: Any) -> Any:
+        return self.get_c_object(ARRAY_CLASS) if stored is np.ndarray else super().unserialize(stored)
 
 
 def _may_allocate(assignment: ir.Assign) -> bool:

@@ -21,7 +21,7 @@ MOST_COPIES = 15
 MOST_CHARACTERS = 4000
 """Of a document's text."""
 RATE_SPAN_S = 60
-_MOST_OF_A_BATCH = BATCH_SIZE
+_MOST_OF_A_BATCH, _MOST_OF_A_BACKLOG = BATCH_SIZE, 250
 _MOST_TITLE, _MOST_URL, _MOST_SOURCE, _MOST_UNTITLED = 500, 2000, 200, 140
 
 Name = tuple[str | None, str]
@@ -89,7 +89,7 @@ class LatestDocuments:
 
     def add(self, outcome: Outcome) -> None:
         ops, count = outcome.batch.ops, len(outcome.batch)
-        start = max(0, count - _MOST_OF_A_BATCH)
+        start = 0 if count <= _MOST_OF_A_BATCH else count - min(_MOST_OF_A_BATCH, _MOST_OF_A_BACKLOG)
         with self._lock:
             self._count(count)
             if start:  # a backlog: the messages that are skipped may have edited any of these

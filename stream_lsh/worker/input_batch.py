@@ -79,4 +79,4 @@ class InputBatch:
     def size_bytes(self) -> int:
         """Roughly."""
         held = chain(self.originals, (refusal.original for refusal in self.refusals))
-        return self.sketches.records.data.nbytes + sum(len(original.value or b"") for original in held)
+        return self.sketches.records.data.nbytes + sum([len(original.value) for original in held if original.value])

@@ -126,7 +126,7 @@ class LeaderSession:
                 self._check()
                 if batch := self._take(prefetcher):
                     with self._queries.measuring(batch.messages):
-                        self._process(batch, prefetcher)
+                        self._process(batch)
                 self._queries.serve(lambda: self._engine)
                 self._replica.trim()
                 if self._sketch_log:
@@ -178,14 +178,13 @@ class LeaderSession:
             self._move_to(next_epoch(self._context, self._progress), {})
             raise
 
-    def _process(self, batch: InputBatch, prefetcher: Prefetcher) -> None:
+    def _process(self, batch: InputBatch) -> None:
         engine = self._engine
         waiting = self._lag_monitor.waiting() if engine.pipeline.settings.window else ()
         with self._batch_limit.measuring(batch.messages):
             with self._metrics.timing("match"):
                 outcome = engine.decide(batch.sketches, waiting)
             batch.refusals += [DeadLetter.of(batch.originals[row], why) for row, why in outcome.batch.rejected.items()]
-            prefetcher.resume()
             self._commit(batch, outcome, replace(self._progress, positions=self._progress.positions | batch.positions))
         self._context.watchdog.leading.end()
         self._metrics.count(outcome, [refusal.cause for refusal in batch.refusals], batch.lost, batch.sent_ms)

@@ -52,10 +52,9 @@ class OutputBatch:
         if topology.unique:
             rows = np.flatnonzero(outcome.forwarded).tolist()
             ids, scopes = outcome.batch.ids, outcome.batch.scopes
-            self.messages[topology.unique] += [
-                _forwarded(batch.originals[row], f"{scopes[row]}/{ids[row]}" if scopes[row] else ids[row])
-                for row in rows
-            ]
+            if any(scopes):
+                ids = [f"{scope}/{id}" if scope else id for id, scope in zip(ids, scopes, strict=True)]
+            self.messages[topology.unique] += [_forwarded(batch.originals[row], ids[row]) for row in rows]
         for original, cause, reason in batch.refusals:
             self.messages[self.dead_letter_topic].append(_letter(_forwarded(original), cause, reason))
 
@@ -84,7 +83,7 @@ def _keyed(events: Iterable[Duplicate | Retracted | Verdict]) -> list[OutputMess
 
 
 def _forwarded(original: InputMessage, spare_key: str = "") -> _Forwarded:
-    timestamp_ms = max(original.timestamp_ms, NOW)
+    timestamp_ms = original.timestamp_ms if original.timestamp_ms > NOW else NOW
     return _Forwarded(original.key, original.value, original.headers, timestamp_ms, spare_key, original=original)
 
 

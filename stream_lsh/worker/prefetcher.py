@@ -1,4 +1,4 @@
-"""The leader's second core: the next input batches are read and sketched while this one is committed and stored."""
+"""The leader's second core: the next input batches are read and sketched while this one is decided and stored."""
 
 import threading
 from collections import deque
@@ -50,13 +50,9 @@ class Prefetcher:
             while self._waiting and room > 0:
                 batches.append(self._waiting.popleft()[0])
                 room -= batches[-1].messages
-        return InputBatch.merge(batches)
-
-    def resume(self) -> None:
-        """Call it after each `take`, just before waiting for Kafka: sooner, the threads would contend for the GIL."""
-        with self._changed:
             self._paused = self._is_full()
             self._changed.notify_all()
+        return InputBatch.merge(batches)
 
     def close(self) -> None:
         with self._changed:

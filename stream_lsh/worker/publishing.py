@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from confluent_kafka.admin import AdminClient
 
-from stream_lsh.kafka.limits import NOW, OutputMessage, Refused, TopicLimits
+from stream_lsh.kafka.limits import OutputMessage, Refused, TopicLimits
 from stream_lsh.kafka.topics import topic_config
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.worker.input_batch import DeadLetter
@@ -67,21 +67,16 @@ class Publisher:
         return bool(news)
 
     def _send(self, topic: str, messages: Sequence[OutputMessage]) -> None:
-        producer, limits, queued_bytes = self._producer, self._limits.get(topic), 0
-        for message in messages:
-            if limits is not None:
-                message = limits.fit(message)
-                size = message.size
-                if queued_bytes and queued_bytes + size > limits.max_bytes:  # or they might share a record batch
-                    producer.flush()
-                    queued_bytes = 0
-                queued_bytes += size
-            if message.headers is None and message.timestamp_ms == NOW:  # as for every event, and quicker
-                producer.send(topic, message.key, message.value)
-            else:
-                producer.send(
-                    topic, message.key, message.value, headers=message.headers, timestamp=message.timestamp_ms
-                )
+        if (limits := self._limits.get(topic)) is None:
+            self._producer.send_all(topic, messages)
+            return
+        queued_bytes = 0
+        for message in map(limits.fit, messages):
+            if queued_bytes and queued_bytes + message.size > limits.max_bytes:  # or they might share a record batch
+                self._producer.flush()
+                queued_bytes = 0
+            queued_bytes += message.size
+            self._producer.send_all(topic, [message])
 
     def _search(self, output: OutputBatch, topic: str, suspects: list[OutputMessage]) -> bool:
         """Returns whether Kafka refuses these. If so, the batch or the limits have changed."""
