@@ -10,6 +10,7 @@ import pickle
 import re
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
@@ -55,11 +56,14 @@ class _Kernel(registry.CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_compiler)
+        self.helper: threading.Thread | None = None
+        """See `ahead`."""
 
     def compile(self, sig: Any) -> Any:
         """The compiler makes millions of objects that live until it is done, so collecting meanwhile finds nothing."""
-        if not isinstance(self._cache, _Cache):
-            self._find_cache()
+        if self.helper:
+            self.helper.join()
+        self._find_cache()
         was_collecting = gc.isenabled()
         gc.disable()
         try:
@@ -68,7 +72,16 @@ class _Kernel(registry.CPUDispatcher):
             if was_collecting:
                 gc.enable()
 
+    def is_missing_from_cache(self) -> bool:
+        """Whether there is a cache, and it has no form of this kernel."""
+        if self.overloads:
+            return False
+        self._find_cache()
+        return isinstance(self._cache, _Cache) and self._cache._cache_file.is_empty()
+
     def _find_cache(self) -> None:
+        if isinstance(self._cache, _Cache):
+            return
         try:
             self._cache = _Cache(self.py_func)
         except RuntimeError:  # neither the package nor the home folder can be written to
@@ -118,6 +131,9 @@ class _CacheFiles:
 
     def _path(self, key: object) -> Path:
         return self._folder / f"{self._kernel}.{self._version}.{xxh3_64_hexdigest(repr(key).encode())}.nbc"
+
+    def is_empty(self) -> bool:
+        return not any(self._folder.glob(f"{self._kernel}.{self._version}.*.nbc"))
 
     def load(self, key: object) -> Any:
         try:

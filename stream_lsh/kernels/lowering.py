@@ -51,6 +51,7 @@ class Compiler(compiler.CompilerBase):
         passes.passes = [each for each in passes.passes if each[0] not in _UNUSED_PASSES]
         passes.add_pass_after(_UseStandIns, untyped_passes.IRProcessing)
         passes.add_pass_after(_Borrow, typed_passes.NopythonTypeInference)
+        passes._ENFORCING = False  # it would analyse the function again after each pass
         passes.finalize()
         return [passes]
 
@@ -142,15 +143,30 @@ def _reference_counting() -> str:
     return str(module)
 
 
-class _MachineCode(codegen.JITCodeLibrary):
-    """numba optimises each function, and then the whole twice. Once is enough, and Python's wrapper needs none."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._final_module.link_in(llvm.parse_assembly(_reference_counting()))
+class _Bitcode(codegen.JITCodeLibrary):
+    """A callee's code as it was generated. It is optimised inside each kernel that Python calls."""
 
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """No machine code is loaded, so there is nowhere to put the environment, which no kernel reads."""
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class _MachineCode(codegen.JITCodeLibrary):
+    """numba optimises each function, and then the whole twice. Once is enough, and Python's wrapper needs none."""
+
+    _optimize_functions = _Bitcode._optimize_functions
+
+    def finalize(self) -> None:
+        self._final_module.link_in(llvm.parse_assembly(_reference_counting()))
+        self._linking_libraries = _callees_first(self, {})[-2::-1]  # the linker takes only what is called by then
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
@@ -171,16 +187,10 @@ class _MachineCode(codegen.JITCodeLibrary):
         return self.name, "object", (self._get_compiled_object(), stub.as_bitcode())
 
 
-class _Bitcode(_MachineCode):
-    """It stops before LLVM's optimiser and code generator. A callee is linked into its caller, and both run there."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    @property
-    def codegen(self) -> Any:
-        """No machine code is loaded, so there is nowhere to put the environment, which no kernel reads."""
-        return SimpleNamespace(set_env=lambda *_: None)
+def _callees_first(library: Any, seen: dict[Any, None]) -> list[Any]:
+    """The library and all that it calls, however indirectly."""
+    for callee in library._linking_libraries if isinstance(library, _Bitcode | _MachineCode) else ():
+        if callee not in seen:
+            _callees_first(callee, seen)
+    seen[library] = None
+    return list(seen)

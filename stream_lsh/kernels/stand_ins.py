@@ -3,6 +3,7 @@
 numba writes its own in Python, and runs its whole compiler on them for each new type. These are a few instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -64,5 +65,6 @@ STAND_INS = {
     (min, 2): _choice(operator.lt),
     (max, 2): _choice(operator.gt),
     (int, 1): _int,
+    (np.sqrt, 1): math.sqrt,
 }
 """By the function and its number of arguments."""

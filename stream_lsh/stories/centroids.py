@@ -17,7 +17,7 @@ def draft(table: StoryTable, slot: int, counts: np.ndarray, row: np.ndarray, spa
     """Write a document's strongest terms to an unlinked slot, as a unit vector."""
     apply_priors(counts, row)
     total = log_total(counts, space)
-    strengths = np.empty(len(row) - 1)
+    strengths = np.empty(len(row) - 1, np.float64)
     for i in range(len(strengths)):
         strengths[i] = row[i + 1].weight * idf(counts, row[i + 1].term, total)
     order = greatest(strengths, np.int64(CENTROID_TERMS))
@@ -36,7 +36,7 @@ def fuse(table: StoryTable, slot: int, other: int, counts: np.ndarray, message: 
     """Add the centroid and times in `other` to the story in `slot`, and keep the strongest terms."""
     story, added = table.slots[slot], table.slots[other]
     unlink(table, slot)
-    terms, weights = np.empty(2 * CENTROID_TERMS, np.uint32), np.zeros(2 * CENTROID_TERMS)
+    terms, weights = np.empty(2 * CENTROID_TERMS, np.uint32), np.zeros(2 * CENTROID_TERMS, np.float64)
     kinds, length = np.zeros(2 * CENTROID_TERMS, np.uint8), np.int64(story.length)
     for i in range(length):
         terms[i], weights[i], kinds[i] = story.terms[i], story.weights[i], story.kinds[i]
@@ -48,7 +48,7 @@ def fuse(table: StoryTable, slot: int, other: int, counts: np.ndarray, message: 
         terms[at] = added.terms[i]
         weights[at] += added.weights[i]
         kinds[at] |= added.kinds[i]
-    total, strengths = log_total(counts, story.space), np.empty(length)
+    total, strengths = log_total(counts, story.space), np.empty(length, np.float64)
     for i in range(length):
         strengths[i] = weights[i] * idf(counts, terms[i], total)
     order = greatest(strengths, np.int64(CENTROID_TERMS))

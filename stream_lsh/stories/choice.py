@@ -28,7 +28,7 @@ def choose(table: StoryTable, draft: int, counts: np.ndarray, window_ms: int, we
     terms, query = _query(slots, draft, counts)
     found, votes = search(table, terms, query)
     candidates = _candidates(slots, draft, found, votes, window_ms)
-    places, scores = places_of(terms), np.zeros(CANDIDATES)
+    places, scores = places_of(terms), np.zeros(CANDIDATES, np.float64)
     for i in range(len(candidates)):
         age = _age(slots, draft, candidates[i], window_ms)
         scores[i] = _likeness(terms, query, places, slots, candidates[i]) / (1 + weights.age * age)
@@ -61,7 +61,7 @@ def choose(table: StoryTable, draft: int, counts: np.ndarray, window_ms: int, we
 @kernel
 def _candidates(slots: np.ndarray, draft: int, found: np.ndarray, votes: np.ndarray, window_ms: int) -> np.ndarray:
     """The slots with the most votes, of those that the draft may join. Most may, so only the leaders are asked."""
-    chosen, votes_of_chosen, count = np.empty(CANDIDATES + 1, np.int64), np.empty(CANDIDATES + 1), 0
+    chosen, votes_of_chosen, count = np.empty(CANDIDATES + 1, np.int64), np.empty(CANDIDATES + 1, np.float64), 0
     for i in range(len(found)):
         leads = count < CANDIDATES or votes[i] > votes_of_chosen[count - 1]
         if leads and may_join(slots, draft, found[i], window_ms):
@@ -78,7 +78,7 @@ def _query(slots: np.ndarray, slot: int, counts: np.ndarray) -> tuple[np.ndarray
     """A centroid's terms, and its unit vector times idf once more, ready for the other side's bare weights."""
     story = slots[slot]
     total = log_total(counts, story.space)
-    terms, query, squares = terms_of(slots, slot), np.empty(story.length), 0.0
+    terms, query, squares = terms_of(slots, slot), np.empty(story.length, np.float64), 0.0
     for i in range(story.length):
         rarity = idf(counts, terms[i], total)
         query[i] = story.weights[i] * rarity * rarity

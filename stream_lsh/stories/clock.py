@@ -85,7 +85,7 @@ def _usual(times: np.ndarray, messages: int) -> float:
 @kernel
 def _sample(times: np.ndarray, end: int, count: int) -> np.ndarray:
     """Times from the `count` messages before `end`, newest first. Jitter keeps it out of step with a round robin."""
-    sample = np.empty(min(count, _SAMPLE))
+    sample = np.empty(min(count, _SAMPLE), np.float64)
     stride = count // len(sample)
     for i in range(len(sample)):
         jitter = np.int64(mix(np.uint64(i)) >> np.uint64(48)) * stride >> 16

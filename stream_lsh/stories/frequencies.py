@@ -108,7 +108,8 @@ def count(counts: np.ndarray, row: np.ndarray, slots: np.ndarray, slot: int) -> 
 
     A story's nth document counts 1/n², so that all of them together count under 2. A term new to the story counts 1.
     """
-    again = UNIT // (slots[slot].documents + 1) ** 2
+    nth = slots[slot].documents + 1
+    again = UNIT // (nth * nth)
     story_terms = terms_of(slots, slot)
     places = places_of(story_terms)
     everything = row[0].term & (COUNTERS - 1)

@@ -54,7 +54,7 @@ def search(table: StoryTable, terms: np.ndarray, weights: np.ndarray) -> tuple[n
                     found[count] = slot = at // INDEXED_TERMS
                     count += votes[slot] == 0
                     votes[slot] += weights[rank] * nodes[at].share + 1e-30
-    totals = np.empty(count)
+    totals = np.empty(count, np.float64)
     for i in range(count):
         totals[i], votes[found[i]] = votes[found[i]], 0
     return found[:count], totals

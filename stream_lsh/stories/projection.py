@@ -49,7 +49,7 @@ def _signs(count: int) -> np.ndarray:
 @kernel
 def _rotate(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """float64[AXES]. A longer vector is folded onto itself first."""
-    axes = np.zeros(AXES)
+    axes = np.zeros(AXES, np.float64)
     for i in range(len(values)):
         axes[i % AXES] += values[i] if signs[i] & np.uint64(1) else -values[i]
     _hadamard(axes)
@@ -62,7 +62,7 @@ def _rotate(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
 @kernel
 def _hadamard(axes: np.ndarray) -> None:
     """The Walsh-Hadamard transform of float64[AXES], in place and not normalised."""
-    spare = np.empty(AXES)
+    spare = np.empty(AXES, np.float64)
     width = 1
     while width < AXES:
         for i in range(AXES // 2):
@@ -75,7 +75,7 @@ def _hadamard(axes: np.ndarray) -> None:
 @kernel
 def _fill(axes: np.ndarray, space: np.uint64, entries: np.ndarray) -> None:
     """Write the farthest of float64[AXES] to `entries`, as terms that name an axis and its sign."""
-    reach = np.empty(AXES)
+    reach = np.empty(AXES, np.float64)
     for i in range(AXES):
         reach[i] = abs(axes[i])
     farthest = greatest(reach, len(entries))

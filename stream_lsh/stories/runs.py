@@ -61,7 +61,7 @@ def place_run(
         update_keywords(table, slot, no_story, row, texts.symbols)
         enter(table.slots, slot, times[i], window_ms, message, is_new)
         if slot == own:
-            copy(table.words[slot].ravel(), first_words[started].ravel())
+            copy(table.words[slot], first_words[started])
             started += 1
         placed[i] = slot
     return placed
