@@ -33,6 +33,7 @@ class _HeldWrites(Writes):
 
     def __exit__(self, failure: object, *_: object) -> None:
         if failure is None:
+            assert self._temporary._held is self._held, "the store has moved since these writes began"
             self._temporary.written_bytes += sum(map(len, filter(None, self._pending.values())))
             self._held.update(self._pending)  # one step, which Ctrl-C cannot divide
 

@@ -1,6 +1,6 @@
 """What makes a function a kernel, and how its machine code is kept between runs.
 
-This and `lowering` reach into numba's internals, which is why pyproject.toml bounds numba's version.
+This and the compiler in `pipeline` reach into numba's internals, which is why pyproject.toml bounds numba's version.
 """
 
 import gc
@@ -31,7 +31,7 @@ _PACKAGE = Path(__file__).parents[1]
 ARRAY_CLASS = "stream_lsh_array_class"
 """The symbol by which machine code refers to `np.ndarray`."""
 llvmlite.binding.add_symbol(ARRAY_CLASS, id(np.ndarray))
-_COMPILER = Path(__file__).with_name("lowering.py")
+_COMPILER = Path(__file__).with_name("pipeline.py")
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CHECKSUM_BYTES = 8
 _IMPORT = re.compile(rb"^from stream_lsh\.?([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -43,7 +43,7 @@ def kernel(function: Function) -> Function:
 
 
 def _new_compiler(*arguments: Any) -> Any:
-    from stream_lsh.kernels.lowering import Compiler
+    from stream_lsh.kernels.pipeline import Compiler
 
     return Compiler(*arguments)
 
@@ -53,6 +53,8 @@ _compiler = cast(Any, _new_compiler)  # numba asks for a class, and only calls i
 
 class _Kernel(registry.CPUDispatcher):
     """Python calls its machine code. Another kernel gets its `_callee` instead, which is far quicker to compile."""
+
+    _cache: Any
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_compiler)

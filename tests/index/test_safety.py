@@ -1,5 +1,6 @@
 """One folder by two paths, forks, interrupted calls, power cuts, and readers beside a writer."""
 
+import itertools
 import os
 import random
 import shutil
@@ -12,9 +13,9 @@ import pytest
 
 from stream_lsh import Deduplicator, Document, StateError
 from stream_lsh.engine import deduplicator
-from stream_lsh.index import segment
+from stream_lsh.index import segment, temporary
 from stream_lsh.index.index import Index, read_header
-from stream_lsh.index.store import Store
+from stream_lsh.index.store import Store, Writes
 from tests.index.test_index import corpus
 from tests.worker.rig import feed
 
@@ -80,7 +81,7 @@ in_child(Deduplicator)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["temporary", "same object", "opened again"])
+@pytest.mark.parametrize("kind", ["temporary", "temporary, moving to the disk", "same object", "opened again"])
 @pytest.mark.parametrize(("write", "is_done"), [(1, False), (1, True), (3, False), (3, True), (5, True), (6, True)])
 def test_a_call_that_is_interrupted_at_any_write_gives_all_its_events_when_tried_again(
     tmp_path, monkeypatch, write, is_done, kind
@@ -90,20 +91,23 @@ def test_a_call_that_is_interrupted_at_any_write_gives_all_its_events_when_tried
     documents = [Document(**message) for message in feed(300)]
     with Deduplicator() as undisturbed:
         expected = undisturbed.process(documents, verdicts=True)
-    dedup = Deduplicator(None if kind == "temporary" else tmp_path)
-    database, writes = dedup._local.index._store._database, iter(range(1, 99))
+    dedup, writes = Deduplicator(None if "temporary" in kind else tmp_path), itertools.count(1)
+    if kind == "temporary, moving to the disk":
+        monkeypatch.setattr(temporary, "WRITE_BUFFER_BYTES", 1000)
+        monkeypatch.setattr(temporary, "_VALUES_A_WRITE", 2)
 
-    class Interrupting:
-        close = database.close
-
-        def write(self, *arguments):
+    def interrupting(finish):
+        def interrupted(*arguments):
             strikes = next(writes) == write
             if is_done or not strikes:
-                database.write(*arguments)
+                finish(*arguments)
             if strikes:
                 raise KeyboardInterrupt
 
-    dedup._local.index._store._database = Interrupting()
+        return interrupted
+
+    for each in (Writes, temporary._HeldWrites):
+        monkeypatch.setattr(each, "__exit__", interrupting(each.__exit__))
     with pytest.raises(KeyboardInterrupt):
         dedup.process(documents, verdicts=True)
     if kind == "opened again":

@@ -11,7 +11,11 @@ import numba
 import numpy as np
 import pytest
 
+from stream_lsh import Deduplicator, Document
 from stream_lsh.kernels import compiling
+from stream_lsh.settings import Settings
+from stream_lsh.stories.runs import place_run
+from stream_lsh.stories.tracker import Stories
 from stream_lsh.text import folding, shingles
 
 U8, U32, U64 = (np.zeros(1, dtype) for dtype in (np.uint8, np.uint32, np.uint64))
@@ -141,3 +145,24 @@ with event.install_recorder("numba:compiler_lock") as loads:
 print(pairs > 0, len(loads.buffer))
 """
     assert run_python(program, cwd=Path(__file__).parents[2]) == "True 0"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="With one core, nothing is compiled ahead.")
+@pytest.mark.parametrize(("python", "hits"), [(sys.executable, 1), ("/no/such/python", 0)])
+def test_a_kernel_that_is_compiled_ahead_comes_from_the_cache_unless_the_helper_fails(package, python, hits):
+    program = f"""
+import sys
+from stream_lsh.kernels.ahead import compile_ahead
+from stream_lsh.outer import f
+sys.executable = {python!r}
+compile_ahead(f, tuple)
+print(f(), sum(f.stats.cache_hits.values()))
+"""
+    assert run_python(program, cwd=package.parent, env=os.environ | {"NUMBA_CACHE_DIR": ""}) == f"1 {hits}"
+
+
+def test_the_story_kernel_is_compiled_ahead_for_the_types_that_it_is_called_with():
+    with Deduplicator(stories=True) as dedup:
+        dedup.process([Document(id="a", text="Ferry fares will double in March")])
+    assert tuple(map(numba.typeof, Stories(Settings(stories=True), {})._empty_run())) in place_run.signatures

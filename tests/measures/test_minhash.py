@@ -20,11 +20,14 @@ def overlapping(trials, shared, each_own, item=SHAPES["consecutive numbers"]):
     return left, right
 
 
-def test_a_signature_is_the_least_product_for_each_hash_function():
-    rows = [np.random.default_rng(size).integers(2**64, size=size, dtype=np.uint64) for size in range(1, 11)]
-    minhash = MinHash(4, 4)
+@pytest.mark.parametrize("bands", [4, 8, 25])
+def test_a_signature_is_the_least_product_for_each_hash_function(bands):
+    rows = [np.random.default_rng(size).integers(2**64, size=size, dtype=np.uint64) for size in range(11)]
+    minhash = MinHash(bands, 4)
     multipliers = minhash.signatures(Ragged.of([np.ones(1, np.uint64)], np.uint64))[0].tolist()
-    expected = [[min(a * x % 2**32 for x in row.tolist()) for a in multipliers] for row in rows]
+    expected = [
+        [min(a * x % 2**32 for x in row.tolist()) if len(row) else 2**32 - 1 for a in multipliers] for row in rows
+    ]
     assert minhash.signatures(Ragged.of(rows, np.uint64)).tolist() == expected
 
 

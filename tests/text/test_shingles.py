@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_lsh.kernels.primitives import GOLDEN, mix_few
 from stream_lsh.text.shingles import START, Shingler
 from stream_lsh.text.tokens import token_hashes, tokens
+from stream_lsh.text.unicode import KIND_SHIFT, SPACED, UNSPACED
 from tests import twins
 
 # Characters that compose, reorder, expand, vanish or stand alone, and the halves of a surrogate pair.
@@ -99,3 +101,14 @@ def test_the_seam_stays_small_whatever_the_text_ends_in(text):
 def test_the_text_that_expands_most_fits_the_scratch_arrays(setting):
     text = "ﷺ" * 500 + "㌖" * 500
     assert len(Shingler.of(setting).shingle([text]).hashes[0]) == len(twins.shingle_list(text, setting))
+
+
+@given(st.lists(st.tuples(st.sampled_from(["a", "Z9", "é", "中", " ", ", "]), st.integers(1, 140)), max_size=8))
+def test_a_token_is_hashed_as_a_polynomial_wherever_the_blocks_cut_it(runs):
+    text, expected = "".join(piece * count for piece, count in runs), []
+    for token in tokens(text):
+        kind, value = UNSPACED if token == "中" else SPACED, 0
+        for letter in token:
+            value = (value * int(GOLDEN) + (ord(letter) | kind << KIND_SHIFT)) % 2**64
+        expected.append(value)
+    assert token_hashes([text]).data.tolist() == mix_few(np.array(expected, np.uint64) + GOLDEN).tolist()
