@@ -18,6 +18,7 @@ NO_TIME = -(2**62)
 """Stands in an integer column for a time that is not known."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
 _FIRST_MS, _LAST_MS = -62_135_596_800_000, 253_402_300_799_999  # the years 1 to 9999
 _UNIT_MS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 _DURATION_PART = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|[wdhms])\s*")
@@ -50,7 +51,9 @@ def time_ms(value: datetime | str | float) -> int:
         if _is_missing(value):
             return NO_TIME
         value = _builtin(value)
-    if isinstance(value, datetime):
+    if type(value) is datetime and value.tzinfo is None:  # giving it a zone would take longer than all the rest
+        milliseconds = round((value - _NAIVE_EPOCH).total_seconds() * 1000)
+    elif isinstance(value, datetime):
         milliseconds = round((value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp() * 1000)
     elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e20:
         milliseconds = _epoch_ms(value)

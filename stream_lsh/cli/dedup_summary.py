@@ -34,8 +34,9 @@ class RunSummary(RunCounts):
         if self.first_seq is None:
             self.first_seq = outcome.change.first_seq
         earlier = [at for at, seq in outcome.replaced.items() if seq < self.first_seq and at not in outcome.resent]
-        self.replaced += int((outcome.batch.ops[earlier] == UPSERT).sum())
-        self.statuses.update({status.name.lower(): int((outcome.statuses == status).sum()) for status in MessageStatus})
+        self.replaced += sum(outcome.batch.ops.item(at) == UPSERT for at in earlier)
+        codes = outcome.statuses.tobytes()
+        self.statuses.update({status.name.lower(): codes.count(status) for status in MessageStatus})
         del self.statuses["rejected"]  # the tally has them, with those that were never decoded
         pairs = sum(isinstance(event, Duplicate) for event in outcome.pairs)
         self.pairs += pairs

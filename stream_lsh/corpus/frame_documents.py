@@ -151,8 +151,8 @@ def _column_batches(texts: Ragged, first_row: int) -> Iterator[DocumentBatch]:
     starts = np.flatnonzero(np.diff(texts.offsets[:-1] // CHUNK_BYTES, prepend=-1)).tolist()
     for start, stop in pairwise([*starts, len(texts)]):
         offsets = texts.offsets[start : stop + 1]
-        ids = list(map(str, range(first_row + start, first_row + stop)))
-        column: Any = TextColumn(ids, Ragged(texts.data[offsets[0] : offsets[-1]], offsets - offsets[0]))
+        rows = range(first_row + start, first_row + stop)
+        column: Any = TextColumn(rows, Ragged(texts.data[offsets[0] : offsets[-1]], offsets - offsets[0]))
         yield DocumentBatch(0, column)
 
 

@@ -13,6 +13,7 @@ from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.formats.batches import DocumentBatch, RejectedRecord
 
+_HEAP_BYTES = 2**24
 _LATER_FILES = "later files"  # a source that has no time yet, and so holds all expiry back
 
 OnRead = Callable[[DocumentBatch], None] | None
@@ -39,6 +40,7 @@ class Run:
 
     def __init__(self, engine: Engine, jobs: int | None, total_bytes: int | None = None) -> None:
         self._engine = engine
+        np.empty(_HEAP_BYTES, np.uint8)  # once glibc has freed such a block, it keeps smaller ones for use again
         self._opened = ExitStack()
         self._sketching = self._opened.enter_context(closing(Sketching(engine.pipeline, jobs, total_bytes)))
 

@@ -29,7 +29,7 @@ class SketchBatch:
 
     documents: Sequence[Document]
     """Cleaned. Later steps read only appends' and, with stories on, every one's."""
-    ids: list[str]
+    ids: Sequence[str]
     scopes: list[str | None]
     names: list[bytes]
     ops: np.ndarray
@@ -125,7 +125,7 @@ class Sketcher:
             documents=column,
             ids=column.ids,
             scopes=[None] * count,
-            names=list(map(str.encode, column.ids)),
+            names=column.ids.encoded(),
             ops=np.full(count, UPSERT, np.uint8),
             times=np.full(count, NO_TIME),
             sources=sources,

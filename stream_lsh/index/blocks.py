@@ -20,7 +20,7 @@ def write_blocks(writes: Writes, entries: Entries) -> np.ndarray:
     """Returns the blocks' names: the seq that each starts with."""
     names, bounds = _cut(entries.packed.offsets, entries.seqs)
     data = entries.packed.data.data
-    values = (data[start:end].tobytes() for start, end in pairwise(bounds.tolist()))  # one at a time, in the cache
+    values = (data[start:end] for start, end in pairwise(bounds.tolist()))
     writes.put_all("blocks", zip(map(block_key, names.tolist()), values, strict=True))
     return names
 

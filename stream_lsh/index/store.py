@@ -54,10 +54,11 @@ class Writes:
     def put(self, family: Family, key: bytes, value: bytes) -> None:
         self.batch.put(key, value, self._handles[family])
 
-    def put_all(self, family: Family, pairs: Iterable[tuple[bytes, bytes]]) -> None:
+    def put_all(self, family: Family, pairs: Iterable[tuple[bytes, bytes | memoryview]]) -> None:
+        """What a view shows must not change afterwards."""
         put, handle = self.batch.put, self._handles[family]
         for key, value in pairs:
-            put(key, value, handle)
+            put(key, value.tobytes() if type(value) is memoryview else value, handle)
 
     def delete(self, family: Family, key: bytes) -> None:
         self.batch.delete(key, self._handles[family])

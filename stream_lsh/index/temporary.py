@@ -6,13 +6,14 @@ So it starts as a dictionary, and moves into RocksDB when it outgrows the memory
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from stream_lsh.index import forks
 from stream_lsh.index.store import WRITE_BUFFER_BYTES, Family, Store, Writes
 
 _VALUES_A_WRITE = 256
-_Held = dict[tuple[Family, bytes], bytes | None]
-"""None stands for a value that was deleted."""
+_Held = dict[tuple[Family, bytes], Any]
+"""Bytes or views of them, and None for a value that was deleted."""
 
 
 class _HeldWrites(Writes):
@@ -22,7 +23,7 @@ class _HeldWrites(Writes):
     def put(self, family: Family, key: bytes, value: bytes) -> None:
         self._pending[family, key] = value
 
-    def put_all(self, family: Family, pairs: Iterable[tuple[bytes, bytes]]) -> None:
+    def put_all(self, family: Family, pairs: Iterable[tuple[bytes, bytes | memoryview]]) -> None:
         self._pending |= {(family, key): value for key, value in pairs}
 
     def delete(self, family: Family, key: bytes) -> None:
@@ -57,7 +58,7 @@ class TemporaryStore(Store):
             with super().writing() as writes:
                 for family, key in places:
                     if (value := self._held[family, key]) is not None:
-                        writes.put(family, key, value)
+                        writes.put(family, key, bytes(value))
             for place in places:
                 del self._held[place]
         self._held = None
@@ -79,7 +80,7 @@ class TemporaryStore(Store):
         if (held := self._held) is None:
             return super().scan(family, start, end)
         places = sorted(_between(held, family, start, end))
-        return iter([(place[1], value) for place in places if (value := held[place]) is not None])
+        return iter([(place[1], bytes(value)) for place in places if (value := held[place]) is not None])
 
     def flush(self, *families: Family) -> None:
         self.share()

@@ -4,18 +4,36 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Self
 
-from msgspec.structs import replace
+import msgspec
 
 from stream_lsh.documents import Document, encode_all, texts_of
 from stream_lsh.kernels.ragged import Ragged, side_by_side
 
 
-class TextColumn(Sequence[Document]):
-    """Documents that are only an id and a text, as columns. A `Document` is made only for a row that is asked for."""
+class RowNumbers(Sequence[str]):
+    """Consecutive numbers as ids. One is spelt only when it is asked for."""
 
-    def __init__(self, ids: list[str], texts: Ragged) -> None:
+    def __init__(self, rows: range) -> None:
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, at: Any) -> Any:
+        rows = self._rows[at]
+        return RowNumbers(rows) if isinstance(rows, range) else str(rows)
+
+    def encoded(self) -> list[bytes]:
+        """A JSON encoder spells them in a third of the time that `str` takes."""
+        return msgspec.json.encode(list(self._rows))[1:-1].split(b",") if self._rows else []
+
+
+class TextColumn(Sequence[Document]):
+    """Documents that are only a number and a text. A `Document` is made only for a row that is asked for."""
+
+    def __init__(self, rows: range, texts: Ragged) -> None:
         """`texts` is well-formed UTF-8."""
-        self.ids, self.texts = ids, texts
+        self.ids, self.texts = RowNumbers(rows), texts
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -42,7 +60,7 @@ class BodiesApart(Sequence[Document]):
         if isinstance(rows, range):
             return [self[each] for each in rows]
         head, body = self.heads[rows], self.bodies[rows]
-        return replace(head, text=str(body.data, "utf-8")) if len(body) else head
+        return msgspec.structs.replace(head, text=str(body.data, "utf-8")) if len(body) else head
 
 
 class Contents:

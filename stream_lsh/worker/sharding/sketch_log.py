@@ -72,7 +72,7 @@ def encode_batch(
         originals=input_batch.originals,
         refusals=[each._replace(reason=each.reason.encode(errors="replace").decode()) for each in input_batch.refusals],
         lost=input_batch.lost,
-        ids=batch.ids,
+        ids=list(batch.ids),
         scopes=batch.scopes,
         names=batch.names,
         sources=list(batch.sources),
