@@ -4,7 +4,8 @@
 
 Each contender reads the stream and reports every document's pairs with earlier ones. The peers get the bands and rows
 that stream-lsh chooses, and their own estimate of similarity as a filter. gaoya is called both in batches and one
-document at a time, and the faster counts. Each run is a process of its own; the figures are their median and range.
+document at a time, and the faster counts. Each run is a process of its own, and gives the median of its
+rounds. The figures are the median and range of the runs.
 """
 
 import argparse
@@ -229,7 +230,7 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="besides gaoya")
     parser.add_argument("--all-cores", action="store_true", help="for every contender that can use them")
     parser.add_argument("--runs", type=int, default=5)
-    parser.add_argument("--rounds", type=int, default=1, help="in each run")
+    parser.add_argument("--rounds", type=int, default=3, help="in each run; with 1, all memory is new")
     parser.add_argument("--chart", type=Path)
     options = parser.parse_args()
     runs = in_new_processes(one_run, options)

@@ -26,9 +26,9 @@ class Segment:
         self.postings: Memtable | Pages = Memtable(expected_postings, MAX_POSTINGS)
         self._count = self._block_count = 0
         # Untouched memory costs nothing, so these start at their full size.
-        self._seqs = mapped_zeros(MAX_PLACES, np.int64)
+        self._seqs = mapped_zeros(MAX_PLACES, np.int64, is_scattered=False)
         self._live = mapped_zeros(MAX_PLACES, np.bool_)
-        self._blocks = mapped_zeros(MAX_PLACES, np.int64)
+        self._blocks = mapped_zeros(MAX_PLACES, np.int64, is_scattered=False)
 
     @classmethod
     def rebuild(cls, store: Store, first_seq: int, end_seq: int, floor: int = 0) -> Self:

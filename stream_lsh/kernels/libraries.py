@@ -33,6 +33,14 @@ class MachineCode(codegen.JITCodeLibrary):
 
     _optimize_functions = Bitcode._optimize_functions
 
+    def add_ir_module(self, module: ir.Module) -> None:
+        for function in module.functions:
+            if not function.is_declaration and not function.linkage:
+                function.attributes.add("noinline")  # or the kernel would be compiled again inside its wrapper
+                if function.name.startswith(_WRAPPER):
+                    function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         self._final_module.link_in(llvm.parse_assembly(_reference_counting()))
         self._linking_libraries = _callees_first(self, {})[-2::-1]  # the linker takes only what is called by then
@@ -42,10 +50,6 @@ class MachineCode(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.name in _COUNTERS:
                 function.linkage = llvm.Linkage.internal  # other code in the process keeps numba's own
-            elif not function.is_declaration and function.linkage == llvm.Linkage.external:
-                function.add_function_attribute("noinline")
-                if function.name.startswith(_WRAPPER):
-                    function.add_function_attribute("optnone")
         passes = self._codegen._module_pass_manager()
         manager, *builder = passes if isinstance(passes, tuple) else [passes]  # numba 0.61 has no builder
         manager.run(self._final_module, *builder)
