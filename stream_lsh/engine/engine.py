@@ -67,6 +67,8 @@ class Pipeline:
                     index.apply(engine.decide(batch).change)
                     if ids == "ac":  # or the first seal, perhaps days into a run, would stall the stream
                         index.seal()
+                batch = self.sketcher.sketch([Document(id="a", op="append", **content)])
+                index.apply(engine.decide(batch).change)
 
 
 class Engine:

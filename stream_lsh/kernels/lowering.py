@@ -28,6 +28,8 @@ class _Lower(lowering.Lower):
     def _place(self, array: ir.Var, index: ir.Var) -> Any:
         kind, index_kind, builder = self.typeof(array.name), types.unliteral(self.typeof(index.name)), self.builder
         is_column = type(kind) is types.Array and kind.ndim == 1 and kind.layout == "C" and kind.aligned
+        if self.context.enable_boundscheck:
+            return None
         if not (is_column and isinstance(kind.dtype, types.Number) and isinstance(index_kind, types.Integer)):
             return None
         model, column = self.context.data_model_manager[kind], self.loadvar(array.name)

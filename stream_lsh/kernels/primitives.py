@@ -11,14 +11,25 @@ from numba.extending import intrinsic
 
 from stream_lsh.kernels.compiling import kernel
 
+_WORD = ir.IntType(64)
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def address_of(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: Any) -> Any:
+    """For an intrinsic: where `count` elements from `start` on begin. NUMBA_BOUNDSCHECK checks these as any others."""
+    parts, count = context.make_array(kind)(context, builder, array), _WORD(count) if isinstance(count, int) else count
+    if context.enable_boundscheck:
+        room = builder.add(parts.nitems, _WORD(1))
+        for edge in (start, builder.add(start, count)):
+            cgutils.do_boundscheck(context, builder, edge, room)
+    return builder.gep(parts.data, [start])
 
 
 def _copy(_context: Any, source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         given = context.make_array(source)(context, builder, arguments[0])
-        place = context.make_array(target)(context, builder, arguments[1])
-        cgutils.raw_memmove(builder, place.data, given.data, given.nitems, given.itemsize)
+        place = address_of(context, builder, target, arguments[1], _WORD(0), given.nitems)
+        cgutils.raw_memmove(builder, place, given.data, given.nitems, given.itemsize)
 
     is_plain = source.dtype == target.dtype and source.layout == target.layout == "C"
     return (numba.types.void(source, target), generate) if is_plain else None
@@ -29,13 +40,13 @@ copy: Any = intrinsic(_copy)
 
 
 def _number_at(context: Any, builder: Any, data: Any, arguments: Any, size: Any) -> Any:
-    byte = builder.gep(context.make_array(data)(context, builder, arguments[0]).data, [arguments[1]])
+    byte = address_of(context, builder, data, arguments[0], arguments[1], size.literal_value)
     return builder.bitcast(byte, ir.IntType(8 * size.literal_value).as_pointer())
 
 
 def _load(_context: Any, data: Any, at: Any, size: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.load(_number_at(context, builder, data, arguments, size), align=1), ir.IntType(64))
+        return builder.zext(builder.load(_number_at(context, builder, data, arguments, size), align=1), _WORD)
 
     return numba.int64(data, numba.int64, size), generate
 

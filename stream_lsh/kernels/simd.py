@@ -1,6 +1,6 @@
 """Steps on a block of 64 elements that LLVM cannot find in a loop. It gives each CPU its own instructions for them.
 
-They are for use inside kernels, and check no bounds: the arrays must have room for the whole block.
+They are for use inside kernels. The arrays must have room for the whole block.
 """
 
 from typing import Any
@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from stream_lsh.kernels.primitives import address_of
+
 BLOCK = 64
 HALF_BLOCK = BLOCK // 2
 _LANES = 8
@@ -17,7 +19,7 @@ _WORD = ir.IntType(64)
 
 
 def _vector_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int) -> Any:
-    element = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    element = address_of(context, builder, kind, array, index, lanes)
     return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer())
 
 

@@ -41,7 +41,7 @@ def fold(texts: Sequence[str], rules: int = RULES, *, cased: bool = False) -> Ra
 @kernel
 def _fold_all(data: np.ndarray, offsets: np.ndarray, unicode: Tables) -> tuple[np.ndarray, np.ndarray]:
     """The uint32 symbols of each row of UTF-8, and int64[rows + 1] offsets into them."""
-    symbols = np.empty(SYMBOLS_PER_BYTE * len(data) + BLOCK, np.uint32)
+    symbols = np.empty(SYMBOLS_PER_BYTE * len(data), np.uint32)
     ends = np.zeros(len(offsets), np.int64)
     cluster = np.empty(CLUSTER_ROOM, np.uint32)
     for i in range(len(offsets) - 1):

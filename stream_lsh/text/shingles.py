@@ -92,14 +92,14 @@ def _shingle_all(
         if len(units) <= 2 * total + size + BLOCK:
             units = np.empty(2 * total + size + BLOCK + 1, np.uint64)
         count, carry, kind, had_shingle = _resume(seam, units)
-        count, carry, kind = _add_units(symbols[:closed], by_word, carry, kind, units, count)
+        count, carry, kind = _add_units(symbols, closed, by_word, carry, kind, units, count)
         settled[i] = max(count - size + 1, 0)
         had_shingle |= count >= size
         history = units[settled[i] : count]
         written = _suspend(history, carry, kind, had_shingle, cluster[:cluster_size], seams[seam_ends[i] :])
         seam_ends[i + 1] = seam_ends[i] + written
 
-        count, carry, kind = _add_units(symbols[closed:total], by_word, carry, kind, units, count)
+        count, carry, kind = _add_units(symbols[closed:], total - closed, by_word, carry, kind, units, count)
         if by_word and kind != SEPARATOR:
             units[count] = carry
             count += 1
@@ -115,13 +115,13 @@ def _shingle_all(
 
 @kernel
 def _add_units(
-    symbols: np.ndarray, by_word: bool, carry: np.uint64, kind: np.int64, units: np.ndarray, count: int
+    symbols: np.ndarray, length: int, by_word: bool, carry: np.uint64, kind: np.int64, units: np.ndarray, count: int
 ) -> tuple[int, np.uint64, np.int64]:
-    """Write the words or characters of `symbols` after `count` uint64 units. Returns the state to go on with."""
+    """Write the words or characters of `symbols[:length]` after `count` uint64 units. Returns the new state."""
     if by_word:
-        added, carry, kind = words(symbols, carry, kind, units[count:])
+        added, carry, kind = words(symbols, length, carry, kind, units[count:])
     else:
-        added, carry, kind = characters(symbols, carry, kind, units[count:])
+        added, carry, kind = characters(symbols[:length], carry, kind, units[count:])
     return count + added, carry, kind
 
 

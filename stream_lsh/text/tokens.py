@@ -22,7 +22,7 @@ _ALL_BITS = ~np.uint64(0)
 def token_hashes(texts: Sequence[str], rules: int = RULES) -> Ragged:
     """A well-mixed uint64 for each token of each text, in order. It is also the hash of that one-word shingle."""
     symbols = fold(texts, rules)
-    hashes, offsets = _hash_all(symbols.data, symbols.offsets)
+    hashes, offsets = _hash_all(np.concatenate([symbols.data, np.zeros(BLOCK, np.uint32)]), symbols.offsets)
     return Ragged(mix(hashes + GOLDEN), offsets)
 
 
@@ -37,29 +37,31 @@ def tokens(text: str, rules: int = RULES) -> list[str]:
 @kernel
 def _hash_all(symbols: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The unmixed uint64 hash of each token of each row of symbols, and int64[rows + 1] offsets."""
-    hashes = np.empty(len(symbols) + BLOCK + 1, np.uint64)
+    hashes = np.empty(len(symbols) + 1, np.uint64)
     ends = np.zeros(len(offsets), np.int64)
     for i in range(len(offsets) - 1):
-        text = symbols[offsets[i] : offsets[i + 1]]
-        count, carry, kind = words(text, np.uint64(0), np.int64(SEPARATOR), hashes[ends[i] :])
+        text, length = symbols[offsets[i] :], offsets[i + 1] - offsets[i]
+        count, carry, kind = words(text, length, np.uint64(0), np.int64(SEPARATOR), hashes[ends[i] :])
         hashes[ends[i] + count] = carry
         ends[i + 1] = ends[i] + count + (kind != SEPARATOR)
     return hashes[: ends[-1]], ends
 
 
 @kernel
-def words(symbols: np.ndarray, carry: np.uint64, kind: np.int64, units: np.ndarray) -> tuple[int, np.uint64, np.int64]:
-    """Write the hash of each token that ends in `symbols`. Returns their count, and `carry` and `kind` to go on with.
+def words(
+    symbols: np.ndarray, length: int, carry: np.uint64, kind: np.int64, units: np.ndarray
+) -> tuple[int, np.uint64, np.int64]:
+    """Write the hash of each token that ends in `symbols[:length]`. Returns their count, and the state to go on with.
 
     `carry` is the hash so far of the open token, and `kind` is the last symbol's. A token's hash is a polynomial in
     `GOLDEN`. Symbol by symbol, each multiply would wait for the last. So a block's symbols are divided by their places'
     powers and summed up all at once, and a token is then the difference of two sums, times its end's power.
 
-    Both arrays need `BLOCK` spare elements after their ends. `units` holds the sums until the hashes replace them.
+    Both arrays need `BLOCK` spare elements. `units` holds the sums until the hashes replace them.
     """
     count, one = np.uint64(0), np.uint64(1)
-    for start in range(0, len(symbols), BLOCK):
-        size = np.uint64(min(BLOCK, len(symbols) - start))
+    for start in range(0, length, BLOCK):
+        size = np.uint64(min(BLOCK, length - start))
         spaced, unspaced = (
             bits_of(symbols, start, SPACED << KIND_SHIFT),
             bits_of(symbols, start, UNSPACED << KIND_SHIFT),

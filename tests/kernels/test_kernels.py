@@ -126,7 +126,7 @@ def test_a_read_only_install_with_no_home_keeps_its_kernels_in_a_private_tempora
 
 
 @pytest.mark.slow
-def test_after_warming_up_sealing_and_searching_segments_load_no_further_kernel(tmp_path):
+def test_after_warming_up_sealing_searching_and_appending_load_no_further_kernel(tmp_path):
     program = f"""
 from numba.core import event
 from stream_lsh import Deduplicator, Document
@@ -142,6 +142,7 @@ with event.install_recorder("numba:compiler_lock") as loads:
             for batch in range(5):
                 texts = [words(0, 50, f"d{{i}}w") for i in range(100)] + ["a flood"] * 600
                 pairs += len(dedup.process(Document(id=f"{{batch}} {{i}}", text=text) for i, text in enumerate(texts)))
+            dedup.process([Document(id="0 0", text=" and more", op="append"), Document(id="0 1", op="delete")])
 print(pairs > 0, len(loads.buffer))
 """
     assert run_python(program, cwd=Path(__file__).parents[2]) == "True 0"
