@@ -20,11 +20,14 @@ _PATIENCE_S = 60
 
 def compile_ahead(kernel: Any, examples: Callable[[], tuple]) -> None:
     """`examples` gives arguments of the types that the kernel will get. It is called only if there is work to do."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if cores > 1 and kernel.helper is None and kernel.is_missing_from_cache():
+    if kernel.helper is None and kernel.is_missing_from_cache() and _cores() > 1:
         request = pickle.dumps((kernel.py_func.__module__, kernel.__name__, tuple(map(numba.typeof, examples()))))
         kernel.helper = threading.Thread(target=_ask, args=(request,), name="compile", daemon=True)
         kernel.helper.start()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _ask(request: bytes) -> None:

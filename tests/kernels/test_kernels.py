@@ -163,7 +163,8 @@ print(f(), sum(f.stats.cache_hits.values()))
     assert run_python(program, cwd=package.parent, env=os.environ | {"NUMBA_CACHE_DIR": ""}) == f"1 {hits}"
 
 
-def test_the_story_kernel_is_compiled_ahead_for_the_types_that_it_is_called_with():
+def test_kernels_are_compiled_ahead_for_the_types_that_they_are_called_with():
     with Deduplicator(stories=True) as dedup:
         dedup.process([Document(id="a", text="Ferry fares will double in March")])
     assert tuple(map(numba.typeof, Stories(Settings(stories=True), {})._empty_run())) in place_run.signatures
+    assert tuple(map(numba.typeof, jaccard.Jaccard(Settings())._no_sets())) in jaccard._sketch_all.signatures
