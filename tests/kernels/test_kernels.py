@@ -13,6 +13,7 @@ import pytest
 
 from stream_lsh import Deduplicator, Document
 from stream_lsh.kernels import compiling
+from stream_lsh.measures import jaccard
 from stream_lsh.settings import Settings
 from stream_lsh.stories.runs import place_run
 from stream_lsh.stories.tracker import Stories
