@@ -175,9 +175,7 @@ def _buckets_of(stored: StoredVersions, batch: SketchBatch, measure: Measure) ->
 
 def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:
     """The buckets that each document looks in."""
-    if not measure.looks_in_own_buckets:
-        return batch.probes
-    return side_by_side([batch.keys, batch.probes]) if len(batch.probes.data) else batch.keys
+    return side_by_side([batch.keys, batch.probes]) if measure.looks_in_own_buckets else batch.probes
 
 
 def depth_of(settings: Settings, measure: Measure) -> int:

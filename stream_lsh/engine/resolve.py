@@ -207,7 +207,7 @@ class Resolver:
             other = self.version(match.row)
             if other.scope != version.scope:  # the keys of two scopes met by chance
                 continue
-            version.relations.links[other.seq] = other.name_key, True
+            self._link(version, match.row, True)
             pair = Duplicate(
                 id=version.id,
                 duplicate_of=other.id,

@@ -103,10 +103,10 @@ def entries_of(
     encoded, links = Ragged.blank(len(seqs), np.uint8), Ragged.blank(len(seqs), np.uint64)
     if rows := sorted(relations):
         related = [relations[row] for row in rows]
-        values = list(map(_encode_relations, related))
+        values = Ragged.of_bytes(list(map(_encode_relations, related)))
         lengths = np.zeros((2, len(seqs)), np.int64)
-        lengths[:, rows] = list(map(len, values)), [len(each.links) for each in related]
-        encoded = Ragged(np.frombuffer(bytearray().join(values), np.uint8), offsets_of(lengths[0]))
+        lengths[:, rows] = values.lengths, [len(each.links) for each in related]
+        encoded = Ragged(values.data, offsets_of(lengths[0]))
         links = Ragged(link_keys(seq for each in related for seq in each.links), offsets_of(lengths[1]))
     heads = seqs, kept, batch.times, batch.digests, ever_forwarded
     records = batch.records.data.view(np.uint8), batch.records.offsets

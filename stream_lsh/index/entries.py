@@ -87,10 +87,6 @@ class Entries:
         return self._survey
 
     @property
-    def kept(self) -> np.ndarray:
-        return self.packed.data[self.packed.offsets[:-1] + _KEPT_AT].astype(np.bool_)
-
-    @property
     def keys(self) -> Ragged:
         return Ragged(*_read_keys(self.packed.data, self.packed.offsets))
 

@@ -24,7 +24,7 @@ class RowNumbers(Sequence[str]):
         return RowNumbers(rows) if isinstance(rows, range) else str(rows)
 
     def encoded(self) -> list[bytes]:
-        """A JSON encoder spells them in a third of the time that `str` takes."""
+        """A JSON encoder spells them all in one call."""
         return msgspec.json.encode(list(self._rows))[1:-1].split(b",") if self._rows else []
 
 
