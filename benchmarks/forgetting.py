@@ -25,8 +25,8 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.offsets import delete_before
 from stream_lsh.kafka.reading import read_committed
 from stream_lsh.kafka.topics import ensure_topic
-from stream_lsh.worker.changelog_group import StoredGroup
-from stream_lsh.worker.changelog_trimmer import GRACE_S
+from stream_lsh.worker.changelog.group import StoredGroup
+from stream_lsh.worker.changelog.trimmer import GRACE_S
 
 STAGES, READINGS = 10, 20
 

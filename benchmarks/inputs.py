@@ -23,9 +23,9 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import Message
 
-from stream_lsh.formats.files import read_batches
-from stream_lsh.formats.layout import Layout
 from stream_lsh.formats.messages import MessageDecoder
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import read_batches
 from stream_lsh.settings import Settings
 
 FIELDS = ("id", "ts", "title", "text")
@@ -73,7 +73,7 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 def cost_of_document(small: Path, large: Path) -> tuple[float, float]:
     """Seconds, and the MB by which the peak memory rose, after a small document has loaded the kernels."""
-    from stream_lsh.engine.deduplicator import LocalEngine
+    from stream_lsh.service.deduplicator import LocalEngine
 
     def run(path: Path) -> None:
         for batch in read_batches([path], Layout()):

@@ -18,10 +18,10 @@ from pathlib import Path
 from benchmarks.corpus import generate_texts, read_texts
 from benchmarks.processes import WorkerProcess, filling, scratch_topics
 from stream_lsh import Document
-from stream_lsh.engine.deduplicator import LocalEngine
 from stream_lsh.kafka.connection import Connection
-from stream_lsh.page.latest import LatestDocuments
 from stream_lsh.runtime.threads import BackgroundThread
+from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.settings import Settings
 from stream_lsh.worker.batch_limit import MAX_MESSAGES
 

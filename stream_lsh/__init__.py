@@ -8,7 +8,7 @@ from stream_lsh.events import Comparison, Duplicate, Match, Retracted, Story, Ve
 
 if TYPE_CHECKING:
     from stream_lsh.corpus.deduplicate import deduplicate
-    from stream_lsh.engine.deduplicator import Deduplicator
+    from stream_lsh.service.deduplicator import Deduplicator
 
     __version__: str
 
@@ -32,7 +32,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """The engine is imported on first use, because numba takes a third of a second and `--help` needs none of it."""
     if name == "Deduplicator":
-        from stream_lsh.engine.deduplicator import Deduplicator
+        from stream_lsh.service.deduplicator import Deduplicator
 
         return Deduplicator
     if name == "deduplicate":

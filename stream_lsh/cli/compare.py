@@ -10,7 +10,7 @@ import typer
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Comparison
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 from stream_lsh.text.printable import printable
 
@@ -46,7 +46,7 @@ def compare(
 
 
 def _document(argument: str, layout: Layout, settings: Settings) -> Document:
-    from stream_lsh.formats.files import Inputs
+    from stream_lsh.inputs.files import Inputs
 
     if argument != "-" and not os.path.isfile(argument):
         if _LIKE_A_FILE.fullmatch(argument):

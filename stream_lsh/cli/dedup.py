@@ -10,7 +10,7 @@ from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import progress_bar
 from stream_lsh.cli.signals import Signals
 from stream_lsh.errors import SettingsError, StreamLshError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ def dedup(
     from stream_lsh.cli.dedup_output import RunOutput
     from stream_lsh.cli.dedup_summary import RunSummary
     from stream_lsh.corpus.run import Run
-    from stream_lsh.engine.deduplicator import LocalEngine
-    from stream_lsh.formats.files import DocumentBatch, Inputs, run_label
+    from stream_lsh.inputs.files import DocumentBatch, Inputs, run_label
+    from stream_lsh.service.deduplicator import LocalEngine
 
     against = [os.path.expanduser(path) for path in against or ()]
     emit = emit or (None if output_file else "pairs")
@@ -164,8 +164,8 @@ def _engine_of(
 ) -> Iterator["Engine"]:
     """On a temporary index of these files."""
     from stream_lsh.corpus.run import Run
-    from stream_lsh.engine.deduplicator import LocalEngine
-    from stream_lsh.formats.files import DocumentBatch, Inputs
+    from stream_lsh.inputs.files import DocumentBatch, Inputs
+    from stream_lsh.service.deduplicator import LocalEngine
 
     inputs = Inputs(files, layout, settings=settings, for_sketching=True)
     with closing(LocalEngine(None, settings)) as local:

@@ -15,9 +15,9 @@ from stream_lsh.corpus.clusters import Clusters
 from stream_lsh.corpus.kept import KeptRecords
 from stream_lsh.corpus.run import Step
 from stream_lsh.engine.engine import Engine
-from stream_lsh.formats.batches import DocumentBatch
-from stream_lsh.formats.json_records import to_json
-from stream_lsh.formats.rows import Record, Table
+from stream_lsh.formats.json.decoding import to_json
+from stream_lsh.formats.records.batches import DocumentBatch
+from stream_lsh.formats.records.rows import Record, Table
 from stream_lsh.outputs.files import OutputFile
 from stream_lsh.text.printable import printable
 

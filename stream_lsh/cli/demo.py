@@ -11,7 +11,7 @@ from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import RunCounts
 from stream_lsh.documents import Document
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def _read(
 ) -> tuple[list[Document], list[tuple[bytes, bytes]]]:
     """The documents, and the keys and values that `stream-lsh produce` would send for them."""
     from stream_lsh.cli.demo_broker import MAX_BYTES, MAX_MESSAGES, TOO_LARGE
-    from stream_lsh.formats.files import read_batches
+    from stream_lsh.inputs.files import read_batches
     from stream_lsh.kafka.produce import standard_form
 
     documents, messages, size = [], [], 0

@@ -13,12 +13,12 @@ from confluent_kafka import Producer
 
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.events import Event
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.reading import read_committed
 from stream_lsh.kafka.topics import TIMEOUT_S
 from stream_lsh.settings import Settings
-from stream_lsh.worker.service import Worker
+from stream_lsh.worker.process import Worker
 from stream_lsh.worker.topology import Topology
 
 log = logging.getLogger(__name__)

@@ -32,7 +32,7 @@ def erase(
     if state is None and group is None:
         raise SettingsError("Give --state, --group or both, to say what to erase.")
     if group is not None:
-        from stream_lsh.worker.erasing import erase_group
+        from stream_lsh.worker.changelog.erasing import erase_group
 
         _report(f"the topics of group {group}", erase_group(connection, group))
     if state is not None:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.documents import Document
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 
 if TYPE_CHECKING:

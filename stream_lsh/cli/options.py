@@ -15,7 +15,7 @@ A command is the function `NAME` in `cli/NAME.py`, listed in `cli.COMMANDS`:
 
             stream-lsh dedup news.jsonl --threshold 0.9
         '''
-        from stream_lsh.engine.deduplicator import Deduplicator
+        from stream_lsh.service.deduplicator import Deduplicator
 
 - A parameter whose type is a msgspec Struct becomes an option for each field, in a help panel of their
   own. `Meta(description=...)` is the help, and `Meta(extra={"short": "-X", "metavar": "N"})` is optional. A

@@ -6,13 +6,13 @@ import typer
 
 from stream_lsh.cli.progress import RunCounts, counted, progress_bar
 from stream_lsh.errors import SettingsError, StreamLshError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.times import duration_ms
 
 if TYPE_CHECKING:
-    from stream_lsh.formats.files import Inputs
-    from stream_lsh.formats.polling import Feed
+    from stream_lsh.feeds.polling import Feed
+    from stream_lsh.inputs.files import Inputs
     from stream_lsh.kafka.produce import DocumentProducer
 
 log = logging.getLogger(__name__)
@@ -40,10 +40,10 @@ def produce(
         stream-lsh produce news.jsonl.gz --topic news
         stream-lsh produce --poll 5m https://example.org/feed.xml --topic news
     """
-    from stream_lsh.formats.fetching import names_data_file
-    from stream_lsh.formats.files import Inputs, run_label
-    from stream_lsh.formats.polling import find_feeds
-    from stream_lsh.formats.subscriptions import is_opml, is_url
+    from stream_lsh.feeds.fetching import names_data_file
+    from stream_lsh.feeds.polling import find_feeds
+    from stream_lsh.feeds.subscriptions import is_opml, is_url
+    from stream_lsh.inputs.files import Inputs, run_label
     from stream_lsh.kafka.produce import DocumentProducer
     from stream_lsh.kafka.topics import BROKER_DEFAULT
 
@@ -75,7 +75,7 @@ def _send_files(inputs: "Inputs", publisher: "DocumentProducer", tally: RunCount
 
 def _send_feeds(feeds: "list[Feed]", every_s: float | None, publisher: "DocumentProducer", tally: RunCounts) -> None:
     """While polling, a feed's failure is only a warning, and a signal is the ordinary way to end."""
-    from stream_lsh.formats.polling import poll_feeds
+    from stream_lsh.feeds.polling import poll_feeds
 
     if every_s:
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -14,7 +14,7 @@ from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import RunCounts
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ def _names_a_file(text: str) -> bool:
 def _documents(
     text: str | None, file: str | None, layout: Layout, settings: Settings, tally: RunCounts
 ) -> Iterator[tuple[str, Document]]:
-    from stream_lsh.formats.files import read_batches
+    from stream_lsh.inputs.files import read_batches
 
     if file is None:
         yield "the text", Document(id="query", text=(text or "").encode(errors="replace").decode())

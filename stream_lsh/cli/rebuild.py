@@ -99,7 +99,7 @@ def _rebuild_folder(state: Path, target: Path, convert: Convert) -> None:
 
 def _rebuild_group(connection: Connection, group: str, to_group: str, shards: int | None, convert: Convert) -> int:
     """Returns the new group's number of shards."""
-    from stream_lsh.worker.changelog_group import StoredGroup
+    from stream_lsh.worker.changelog.group import StoredGroup
     from stream_lsh.worker.sharding.reshard import move_group
     from stream_lsh.worker.topology import Topology
 

@@ -28,7 +28,7 @@ def seek(
 
         stream-lsh seek --group news --input news --to 2025-03-01T12:00:00Z
     """
-    from stream_lsh.worker.seeking import request_seek
+    from stream_lsh.worker.input.seeking import request_seek
 
     for (topic, number), (before, after) in request_seek(connection, group, input, partition or [], to).items():
         log.info("%s [%d]: from %s to offset %d.", topic, number, "no offset" if before is None else before, after)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 
 

@@ -9,7 +9,7 @@ import typer
 from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import counted
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 from stream_lsh.times import duration_ms
 
@@ -42,12 +42,12 @@ def watch(
         stream-lsh watch https://example.org/feed.xml https://example.net/rss
         stream-lsh watch feeds.opml --state news --http 127.0.0.1:8080
     """
-    from stream_lsh.engine.deduplicator import LocalEngine
-    from stream_lsh.formats.polling import find_feeds
+    from stream_lsh.feeds.polling import find_feeds
+    from stream_lsh.feeds.source import Watcher
     from stream_lsh.http.routes import Routes
     from stream_lsh.http.server import Server
     from stream_lsh.index.index import read_header
-    from stream_lsh.watch.watcher import Watcher
+    from stream_lsh.service.deduplicator import LocalEngine
 
     every_s = duration_ms(poll, "poll") / 1000
     settings = Settings.of(**DEFAULTS | {"keep_headlines": given.get("stories", True)} | given)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.settings import Settings
 from stream_lsh.worker.topology import Topology
@@ -39,7 +39,7 @@ def worker(
     from stream_lsh.http.routes import Routes
     from stream_lsh.http.server import Server
     from stream_lsh.runtime.signals import stopping_on_signals
-    from stream_lsh.worker.service import Worker
+    from stream_lsh.worker.process import Worker
 
     sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
     service = Worker(connection, topics, matching, layout, state)

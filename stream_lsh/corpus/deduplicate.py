@@ -11,10 +11,10 @@ import numpy as np
 from stream_lsh.corpus.frame_documents import FrameReader
 from stream_lsh.corpus.frames import Frame, frame_of
 from stream_lsh.corpus.run import Run, Step
-from stream_lsh.engine.deduplicator import LocalEngine
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Duplicate
+from stream_lsh.service.deduplicator import LocalEngine
 from stream_lsh.settings import Settings
 
 Data = TypeVar("Data")

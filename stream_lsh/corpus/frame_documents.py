@@ -14,10 +14,10 @@ from stream_lsh.corpus.frames import Frame
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import BATCH_SIZE
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.formats.batches import DocumentBatch
-from stream_lsh.formats.compression import CHUNK_BYTES
-from stream_lsh.formats.fields import listing
-from stream_lsh.formats.layout import BODY_FIELDS
+from stream_lsh.formats.bytes.compression import CHUNK_BYTES
+from stream_lsh.formats.records.batches import DocumentBatch
+from stream_lsh.formats.records.fields import listing
+from stream_lsh.formats.records.layout import BODY_FIELDS
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures import SET_MEASURES, VECTOR_MEASURES
 from stream_lsh.measures.contents import TextColumn

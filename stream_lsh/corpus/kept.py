@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from stream_lsh.corpus.run import Step
-from stream_lsh.formats.batches import DocumentBatch
-from stream_lsh.formats.rows import Record
+from stream_lsh.formats.records.batches import DocumentBatch
+from stream_lsh.formats.records.rows import Record
 from stream_lsh.runtime.spool import Spool
 
 

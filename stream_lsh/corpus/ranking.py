@@ -15,8 +15,8 @@ from stream_lsh.engine.engine import BATCH_SIZE
 from stream_lsh.engine.keys import digests_of
 from stream_lsh.engine.sketch import APPEND, UPSERT, SketchBatch
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.batches import DocumentBatch
-from stream_lsh.formats.compression import CHUNK_BYTES
+from stream_lsh.formats.bytes.compression import CHUNK_BYTES
+from stream_lsh.formats.records.batches import DocumentBatch
 from stream_lsh.runtime.spool import Spool
 from stream_lsh.times import NO_TIME
 

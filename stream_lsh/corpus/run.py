@@ -11,7 +11,7 @@ from stream_lsh.corpus.sketching import Sketching
 from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
-from stream_lsh.formats.batches import DocumentBatch, RejectedRecord
+from stream_lsh.formats.records.batches import DocumentBatch, RejectedRecord
 
 _HEAP_BYTES = 2**24
 _LATER_FILES = "later files"  # a source that has no time yet, and so holds all expiry back

@@ -19,7 +19,7 @@ from pathlib import Path
 from stream_lsh.corpus.sketch_process import SketchProcess
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.engine.sketch import SketchBatch
-from stream_lsh.formats.batches import DocumentBatch
+from stream_lsh.formats.records.batches import DocumentBatch
 from stream_lsh.runtime.threads import BackgroundThread
 
 Sketched = tuple[DocumentBatch, SketchBatch]

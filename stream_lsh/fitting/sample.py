@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from stream_lsh.documents import Document, texts_of
 from stream_lsh.errors import DocumentError, StreamLshError
-from stream_lsh.formats.files import Inputs, RejectedRecord
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs, RejectedRecord
 from stream_lsh.measures.base import Measure
 from stream_lsh.settings import Settings
 

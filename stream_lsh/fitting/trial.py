@@ -10,8 +10,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from stream_lsh.documents import Document
-from stream_lsh.engine.deduplicator import LocalEngine
 from stream_lsh.engine.engine import BATCH_SIZE, Pipeline
+from stream_lsh.service.deduplicator import LocalEngine
 from stream_lsh.settings import Settings
 
 _BRUTE_FORCE_WORDS = 2 * 10**9

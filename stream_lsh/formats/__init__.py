@@ -1,1 +1,1 @@
-"""Reading documents from files, feeds and Kafka messages."""
+"""Reading documents from the bytes of files and of Kafka messages."""

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.formats.changes import payload_of
-from stream_lsh.formats.dates import from_ms
 from stream_lsh.formats.errors import SourceUnavailable
-from stream_lsh.formats.fields import NO_ID, name_at, selected
-from stream_lsh.formats.json_records import check_size, json_decoder, parse_json
-from stream_lsh.formats.layout import FILE_FORMATS, Layout
-from stream_lsh.formats.survey import unread_body, unread_body_notice
+from stream_lsh.formats.json.decoding import check_size, json_decoder, parse_json
+from stream_lsh.formats.records.changes import payload_of
+from stream_lsh.formats.records.dates import from_ms
+from stream_lsh.formats.records.fields import NO_ID, name_at, selected
+from stream_lsh.formats.records.layout import FILE_FORMATS, Layout
+from stream_lsh.formats.records.survey import unread_body, unread_body_notice
 from stream_lsh.settings import Settings
 from stream_lsh.text.html import page_text
 

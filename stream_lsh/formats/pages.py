@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_lsh.errors import DocumentError
-from stream_lsh.formats.json_records import check_size
-from stream_lsh.formats.rows import Record, Rows
-from stream_lsh.formats.sources import Source
-from stream_lsh.formats.splitting import line_rows
+from stream_lsh.formats.bytes.sources import Source
+from stream_lsh.formats.json.decoding import check_size
+from stream_lsh.formats.json.splitting import line_rows
+from stream_lsh.formats.records.rows import Record, Rows
 from stream_lsh.settings import Settings
 
 

@@ -19,9 +19,9 @@ from google.protobuf import descriptor_pb2, descriptor_pool, json_format, messag
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.errors import SourceUnavailable
-from stream_lsh.formats.fields import NO_ID, has_field, to_document, value_at
-from stream_lsh.formats.json_records import check_size, parse_json, to_json
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.json.decoding import check_size, parse_json, to_json
+from stream_lsh.formats.records.fields import NO_ID, has_field, to_document, value_at
+from stream_lsh.formats.records.layout import Layout
 
 _TIMEOUT_S = 5
 _SCHEMA_NOT_FOUND = 40403

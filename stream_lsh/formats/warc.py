@@ -7,15 +7,15 @@ from typing import Any
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES
 from stream_lsh.errors import DocumentError
-from stream_lsh.formats.batches import BATCH_RECORDS
-from stream_lsh.formats.compression import CHUNK_BYTES
-from stream_lsh.formats.encodings import served_charset, utf8_chunks
+from stream_lsh.formats.bytes.compression import CHUNK_BYTES
+from stream_lsh.formats.bytes.encodings import served_charset, utf8_chunks
+from stream_lsh.formats.bytes.sources import ChunkStream, Source, library_faults
 from stream_lsh.formats.errors import UnreadableFile
-from stream_lsh.formats.fields import listing
-from stream_lsh.formats.json_records import too_large
+from stream_lsh.formats.json.decoding import too_large
 from stream_lsh.formats.pages import page_fields
-from stream_lsh.formats.rows import Record, Rows
-from stream_lsh.formats.sources import ChunkStream, Source, library_faults
+from stream_lsh.formats.records.batches import BATCH_RECORDS
+from stream_lsh.formats.records.fields import listing
+from stream_lsh.formats.records.rows import Record, Rows
 from stream_lsh.settings import Settings
 
 WARC_MAGIC = b"WARC/"

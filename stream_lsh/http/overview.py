@@ -13,10 +13,10 @@ from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.stories import StoryStep
 from stream_lsh.errors import Unavailable
 from stream_lsh.events import Story
-from stream_lsh.http.backend import Backend, FeedBackend
 from stream_lsh.http.server import Response, json_response
 from stream_lsh.monitoring.catalogue import PREFIX
-from stream_lsh.page.latest import RATE_SPAN_S, Copy, Excerpt
+from stream_lsh.service.backend import Backend, FeedBackend
+from stream_lsh.service.latest import RATE_SPAN_S, Copy, Excerpt
 from stream_lsh.stories.headlines import StoryDocument
 from stream_lsh.text.differences import Run, differences
 from stream_lsh.times import format_time

@@ -12,15 +12,15 @@ from xxhash import xxh3_64_hexdigest
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import Engine
 from stream_lsh.errors import DocumentError, SettingsError, Unavailable
-from stream_lsh.formats.fields import CONTENT_FIELDS, listing, to_document
-from stream_lsh.formats.json_records import parse_json
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.json.decoding import parse_json
+from stream_lsh.formats.records.fields import CONTENT_FIELDS, listing, to_document
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.http.access import Access
-from stream_lsh.http.backend import Backend, FeedBackend
 from stream_lsh.http.overview import Json, Overview, described, with_documents
 from stream_lsh.http.server import HttpError, Request, Response, Server, json_response
 from stream_lsh.monitoring.catalogue import PREFIX
 from stream_lsh.page.file import page_file
+from stream_lsh.service.backend import Backend, FeedBackend
 
 MAX_K, MAX_BUDGET, MAX_STORIES, MAX_STORY_DOCUMENTS, MAX_FEED_ITEMS = 1000, 10_000, 1000, 1000, 10_000
 FEED_ITEMS = 2000

@@ -8,8 +8,8 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from stream_lsh.errors import DocumentError, StreamLshError
-from stream_lsh.formats.files import DocumentBatch, RejectedRecord
-from stream_lsh.formats.json_records import standard_form
+from stream_lsh.formats.json.decoding import standard_form
+from stream_lsh.formats.records.batches import DocumentBatch, RejectedRecord
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.topics import LARGEST_MESSAGE, ROOMY_SIZES, ensure_topic, topic_config
 

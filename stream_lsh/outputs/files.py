@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from stream_lsh.errors import SettingsError, StreamLshError
-from stream_lsh.formats.rows import Record, Table
+from stream_lsh.formats.records.rows import Record, Table
 from stream_lsh.outputs.parquet import ParquetWriter
 from stream_lsh.outputs.text import CsvWriter, JsonArrayWriter, JsonLinesWriter, LinesWriter, TsvWriter
 from stream_lsh.outputs.writer import Writer

@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from stream_lsh.errors import SettingsError, StreamLshError
-from stream_lsh.formats.fields import without_surrogates
-from stream_lsh.formats.rows import Record, Table
+from stream_lsh.formats.records.fields import without_surrogates
+from stream_lsh.formats.records.rows import Record, Table
 from stream_lsh.outputs.writer import Writer, as_text, block_of, by_table, distinct_names_of
 from stream_lsh.runtime.arrow import filtered
 from stream_lsh.runtime.spool import Spool

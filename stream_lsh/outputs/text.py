@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from stream_lsh.errors import StreamLshError
-from stream_lsh.formats.json_records import to_json
-from stream_lsh.formats.rows import BareText, Record, Table
+from stream_lsh.formats.json.decoding import to_json
+from stream_lsh.formats.records.rows import BareText, Record, Table
 from stream_lsh.outputs.writer import GridWriter, Writer, as_text, block_of, by_table, distinct_names_of
 
 

@@ -7,8 +7,8 @@ from datetime import date, time
 from itertools import groupby
 from typing import IO, Any, NamedTuple
 
-from stream_lsh.formats.json_records import parse_json, to_json
-from stream_lsh.formats.rows import Record, Table, TableRow
+from stream_lsh.formats.json.decoding import parse_json, to_json
+from stream_lsh.formats.records.rows import Record, Table, TableRow
 from stream_lsh.runtime.spool import Spool
 
 

@@ -9,8 +9,8 @@ from itertools import chain
 from typing import IO, Any
 
 from stream_lsh.errors import SettingsError, StreamLshError
-from stream_lsh.formats.fields import without_surrogates
-from stream_lsh.formats.rows import Table
+from stream_lsh.formats.records.fields import without_surrogates
+from stream_lsh.formats.records.rows import Table
 from stream_lsh.outputs.writer import GridWriter, as_text
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _MOST_DIGITS = 1_048_576, 16_384, 32_767, 15

@@ -7,7 +7,6 @@ import numpy as np
 from stream_lsh.settings import Settings
 from stream_lsh.stories import centroids
 from stream_lsh.stories.arrival import Arrival
-from stream_lsh.stories.centres import Centre, unit_vector
 from stream_lsh.stories.choice import choose
 from stream_lsh.stories.frequencies import count
 from stream_lsh.stories.keywords import clear_keywords, update_keywords
@@ -17,13 +16,14 @@ from stream_lsh.stories.projection import direction_of, vector_row
 from stream_lsh.stories.state import StoryState
 from stream_lsh.stories.table import spelt
 from stream_lsh.stories.terms import TermRows
+from stream_lsh.stories.vector_means import VectorMean, unit_vector
 from stream_lsh.stories.weights import text_weights, vector_weights
 from stream_lsh.times import NO_TIME
 
 
 class _Embedding(NamedTuple):
     values: np.ndarray
-    centre: Centre | None
+    mean: VectorMean | None
     """What is taken out of it. Rules 1 take nothing."""
 
 
@@ -31,7 +31,7 @@ class Assigner:
     """Places the messages of one batch. `home` is the slot of the story that a document's earlier version is in."""
 
     def __init__(self, state: StoryState, lifecycle: Lifecycle, texts: TermRows, settings: Settings) -> None:
-        self._store, self._headlines, self._centres = state.store, state.headlines, state.centres
+        self._store, self._headlines, self._means = state.store, state.headlines, state.means
         self._frequencies, self._counts, self._wording = state.frequencies, state.frequencies.counts, lifecycle.wording
         self._lifecycle, self._texts, self._window_ms = lifecycle, texts, settings.story_window_ms
         self._text_weights, self._vector_weights = text_weights(settings), vector_weights(settings)
@@ -89,9 +89,9 @@ class Assigner:
         elif slot != home:  # an edit that stays in its story is in the centroid already
             centroids.fuse(table, slot, draft, self._counts, message)
             update_keywords(table, slot, 0, self._texts.row(position), self._texts.symbols)
-        if embedding and embedding.centre and previous is None:
-            embedding.centre.add(embedding.values, store.stories[slot].started, table.slots["documents"].item(slot))
-            self._project_again(embedding.centre, arrival.scope, message)
+        if embedding and embedding.mean and previous is None:
+            embedding.mean.add(embedding.values, store.stories[slot].started, table.slots["documents"].item(slot))
+            self._project_again(embedding.mean, arrival.scope, message)
         return lifecycle.enter(slot, arrival, message, home)
 
     def _extend(self, arrival: Arrival, position: int, message: int, home: int) -> str:
@@ -119,12 +119,12 @@ class Assigner:
             return None
         if not self._centres_vectors:
             return _Embedding(values, None)
-        return _Embedding(unit_vector(values), self._centres.use(arrival.scope, len(values), message))
+        return _Embedding(unit_vector(values), self._means.use(arrival.scope, len(values), message))
 
-    def _project_again(self, centre: Centre, scope: str | None, message: int) -> None:
-        """Rebuild the centroids of the stories that hold only a centre's first vectors, now that it has moved."""
+    def _project_again(self, mean: VectorMean, scope: str | None, message: int) -> None:
+        """Rebuild the centroids of the stories that hold only a mean's first vectors, now that it has moved."""
         store = self._store
-        for started, vectors in sorted(centre.outdated().items()):  # the order in which a restart links them
+        for started, vectors in sorted(mean.outdated().items()):  # the order in which a restart links them
             if not (slot := store.slot_of(started)):
                 continue
             spare, table = store.spare(1).item(), store.table
@@ -148,8 +148,8 @@ class Assigner:
         if embedding:
             if len(row) > 1:  # its words are counted only so that common ones stay out of later keywords
                 count(self._counts, row, table.slots, 0)
-            values, centre = embedding
-            row, space = vector_row(centre.subtract_from(values) if centre else values, arrival.scope)
+            values, mean = embedding
+            row, space = vector_row(mean.subtract_from(values) if mean else values, arrival.scope)
             self._frequencies.watch(row["term"])
             centroids.draft(table, slot, self._counts, row, space, arrival.ts)
         return slot, row

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import msgspec
 
 from stream_lsh.errors import StateError
-from stream_lsh.stories import centres, clock, frequencies, headlines
+from stream_lsh.stories import clock, frequencies, headlines, vector_means
 from stream_lsh.stories.store import RETIRED_PREFIX, STORY_PREFIX, StoryStore
 
 FORMAT = 2
@@ -27,12 +27,12 @@ class StoryState:
         self.clock = clock.StoryClock(under(clock.PREFIX))
         self.store = StoryStore(under(STORY_PREFIX), under(RETIRED_PREFIX))
         self.headlines = headlines.Headlines(under(headlines.PREFIX), keep_headlines)
-        self.centres = centres.Centres(under(centres.PREFIX))
+        self.means = vector_means.VectorMeans(under(vector_means.PREFIX))
 
     def save(self) -> dict[bytes, bytes | None]:
         """The metadata to put or (None) delete, for all that has changed since the last call."""
         metadata: dict[bytes, bytes | None] = {}
-        for part in (self.frequencies, self.clock, self.store, self.headlines, self.centres):
+        for part in (self.frequencies, self.clock, self.store, self.headlines, self.means):
             part.save(metadata)
         if metadata:
             metadata[_HEADER] = msgspec.msgpack.encode([FORMAT, self.frequencies.documents, self.next_sweep])

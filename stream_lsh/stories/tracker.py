@@ -139,7 +139,7 @@ class Stories:
         previous = assigned[arrival.previous] if isinstance(arrival.previous, int) else arrival.previous
         original = assigned[arrival.original] if isinstance(arrival.original, int) else arrival.original
         if arrival.status == "forgotten" or (previous is not None and arrival.status != "unchanged"):
-            self._state.centres.forget_first(arrival.scope)
+            self._state.means.forget_first(arrival.scope)
         if arrival.status == "unchanged":
             self._headlines.relocate(arrival)
         elif arrival.status == "forgotten" and (started := self._headlines.remove(arrival)) is not None:

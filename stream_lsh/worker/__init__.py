@@ -1,1 +1,1 @@
-"""The service. `service` is the place to start, and `leader` has the commit."""
+"""The service on Kafka. `process` is the place to start, and `leader` has the commit."""

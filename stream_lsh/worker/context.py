@@ -10,10 +10,10 @@ from stream_lsh.engine.engine import Pipeline
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.monitoring.metrics import Metrics
-from stream_lsh.page.latest import LatestDocuments
-from stream_lsh.worker.input import InputDecoder
+from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.watchdog import Watchdog
+from stream_lsh.worker.input.decoding import InputDecoder
 from stream_lsh.worker.topology import Topology
-from stream_lsh.worker.watchdog import Watchdog
 
 
 @dataclass(kw_only=True)

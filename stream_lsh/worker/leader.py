@@ -13,20 +13,20 @@ from stream_lsh.kafka.limits import Refused
 from stream_lsh.kafka.offsets import Positions, partitions_of, with_open_transactions
 from stream_lsh.kafka.polling import Interrupted, close_consumer
 from stream_lsh.kafka.transaction import TransactionalProducer
+from stream_lsh.service.queries import QueryQueue
 from stream_lsh.worker.batch_limit import BatchLimit
-from stream_lsh.worker.changelog import HALTED
-from stream_lsh.worker.changelog_writer import ChangelogWriter
+from stream_lsh.worker.changelog.records import HALTED
+from stream_lsh.worker.changelog.replica import Replica
+from stream_lsh.worker.changelog.writer import ChangelogWriter
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input_batch import DeadLetter, InputBatch
-from stream_lsh.worker.input_consumer import InputConsumer
-from stream_lsh.worker.input_progress import InputProgress, changes, next_epoch, starting_point, stored_progress
-from stream_lsh.worker.lag import LagMonitor
+from stream_lsh.worker.input.batch import DeadLetter, InputBatch
+from stream_lsh.worker.input.consumer import InputConsumer
+from stream_lsh.worker.input.lag import LagMonitor
+from stream_lsh.worker.input.prefetcher import Prefetcher, Read
+from stream_lsh.worker.input.progress import InputProgress, changes, next_epoch, starting_point, stored_progress
 from stream_lsh.worker.membership import Membership
 from stream_lsh.worker.output_batch import OutputBatch
-from stream_lsh.worker.prefetcher import Prefetcher, Read
 from stream_lsh.worker.publishing import Publisher, log_refusals
-from stream_lsh.worker.queries import QueryQueue
-from stream_lsh.worker.replica import Replica
 from stream_lsh.worker.sharding.lookups import ShardClient
 from stream_lsh.worker.sharding.sketch_log import OutOfStep, SketchLog
 from stream_lsh.worker.topology import LEADER

@@ -14,8 +14,8 @@ from xxhash import xxh3_64_hexdigest
 
 from stream_lsh.kafka.polling import close_consumer, is_fatal, new_consumer, report
 from stream_lsh.runtime.threads import BackgroundThread
+from stream_lsh.service.watchdog import SIT_OUT_S
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.watchdog import SIT_OUT_S
 
 log = logging.getLogger(__name__)
 _JOIN_PATIENCE_S = 45.0

@@ -10,7 +10,7 @@ import numpy as np
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.events import Duplicate, Retracted, Verdict
 from stream_lsh.kafka.limits import NOW, TIMESTAMP_HEADER, Headers, OutputMessage
-from stream_lsh.worker.input_batch import InputBatch, InputMessage
+from stream_lsh.worker.input.batch import InputBatch, InputMessage
 from stream_lsh.worker.topology import Topology
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient
 from stream_lsh.kafka.limits import OutputMessage, Refused, TopicLimits
 from stream_lsh.kafka.topics import topic_config
 from stream_lsh.kafka.transaction import TransactionalProducer
-from stream_lsh.worker.input_batch import DeadLetter
+from stream_lsh.worker.input.batch import DeadLetter
 from stream_lsh.worker.output_batch import OutputBatch
 
 log = logging.getLogger(__name__)

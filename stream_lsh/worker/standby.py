@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from stream_lsh.engine.engine import Engine
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input_progress import InputProgress, stored_progress
+from stream_lsh.worker.input.progress import InputProgress, stored_progress
 from stream_lsh.worker.leader import LeaderParts
 
 log = logging.getLogger(__name__)

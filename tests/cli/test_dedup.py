@@ -11,7 +11,7 @@ import jsonschema
 import pytest
 
 from stream_lsh.documents import MAX_ID_LENGTH
-from stream_lsh.formats.schemas import schema_files
+from stream_lsh.formats.json.schemas import schema_files
 from tests.corpus.texts import save, story
 
 SCHEMAS = Path(__file__).resolve().parents[2] / "docs" / "schemas"
@@ -100,7 +100,7 @@ def test_every_item_of_the_real_feeds_gets_a_verdict(run_cli, shared_data):
 
 def test_the_published_schemas_are_current():
     published = {path.name: path.read_text() for path in SCHEMAS.glob("*.json")}
-    assert published == schema_files(), "Run: python -m stream_lsh.formats.schemas docs/schemas"
+    assert published == schema_files(), "Run: python -m stream_lsh.formats.json.schemas docs/schemas"
 
 
 def test_real_events_fit_their_own_schema_and_no_other(run_cli):

@@ -6,7 +6,7 @@ import pytest
 
 from stream_lsh.cli.demo import SAMPLE
 from stream_lsh.cli.demo_broker import MAX_BYTES, run_on_builtin_broker
-from stream_lsh.measures.news.rules import REASONS
+from stream_lsh.measures.news.decision import REASONS
 from stream_lsh.settings import Settings
 
 pytestmark = pytest.mark.slow

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from stream_lsh.formats.files import read_batches
-from stream_lsh.formats.layout import Layout
 from stream_lsh.formats.messages import MessageDecoder
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import read_batches
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.reading import read_committed
 from stream_lsh.kafka.topics import ensure_topic, topic_exists

@@ -13,7 +13,7 @@ from stream_lsh.corpus.sketching import Sketching
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.batches import DocumentBatch
+from stream_lsh.formats.records.batches import DocumentBatch
 from stream_lsh.settings import Settings
 from tests.corpus.texts import save, story
 

@@ -3,8 +3,8 @@ import random
 import pytest
 
 from stream_lsh import Deduplicator, Document
-from stream_lsh.engine.deduplicator import LocalEngine
 from stream_lsh.engine.outcome import MessageStatus
+from stream_lsh.service.deduplicator import LocalEngine
 from stream_lsh.settings import Settings
 from tests.twins import words
 

@@ -1,7 +1,7 @@
 import pytest
 
-from stream_lsh.formats.files import read_batches
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import read_batches
 
 
 @pytest.fixture

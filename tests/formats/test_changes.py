@@ -3,10 +3,10 @@ import json
 import pytest
 
 from stream_lsh.formats.errors import PassedOver
-from stream_lsh.formats.files import Inputs
-from stream_lsh.formats.json_records import standard_form
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.json.decoding import standard_form
 from stream_lsh.formats.messages import MessageDecoder
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs
 from stream_lsh.settings import Settings
 from tests.formats.builders import lines
 from tests.formats.test_messages import decode, message

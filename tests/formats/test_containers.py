@@ -11,8 +11,8 @@ import fsspec
 import pytest
 
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.files import Inputs, read_batches
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs, read_batches
 from stream_lsh.settings import Settings
 from tests.formats.builders import capture, lines, response, tarred, workbook, zipped
 from tests.formats.servers import rss, serving

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_lsh.errors import DocumentError
-from stream_lsh.formats.dates import read_time
+from stream_lsh.formats.records.dates import read_time
 from stream_lsh.times import time_ms
 
 MOMENT = datetime(2026, 3, 25, 15, 45, tzinfo=UTC)

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.batches import BATCH_RECORDS
-from stream_lsh.formats.files import Inputs, read_batches
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.records.batches import BATCH_RECORDS
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs, read_batches
 from stream_lsh.times import time_ms
 from tests.formats.builders import lines
 from tests.formats.servers import rss

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.errors import DocumentError
-from stream_lsh.formats.files import Inputs
-from stream_lsh.formats.json_bodies import decode_apart
-from stream_lsh.formats.json_records import json_decoder
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.json.bodies import decode_apart
+from stream_lsh.formats.json.decoding import json_decoder
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs
 from stream_lsh.settings import Settings
 from tests.twins import words
 

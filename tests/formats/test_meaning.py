@@ -11,10 +11,10 @@ import pytest
 
 from stream_lsh.documents import Document
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats.files import read_batches
-from stream_lsh.formats.json_records import json_decoder, standard_form
-from stream_lsh.formats.layout import BODY_FIELDS, Layout
+from stream_lsh.formats.json.decoding import json_decoder, standard_form
 from stream_lsh.formats.messages import MessageDecoder
+from stream_lsh.formats.records.layout import BODY_FIELDS, Layout
+from stream_lsh.inputs.files import read_batches
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME, time_ms
 from tests.formats.builders import lines

@@ -9,10 +9,10 @@ from msgspec.structs import astuple
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, Document
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.formats.fields import to_document
-from stream_lsh.formats.json_records import json_decoder, standard_form, to_json
-from stream_lsh.formats.layout import Layout
+from stream_lsh.formats.json.decoding import json_decoder, standard_form, to_json
 from stream_lsh.formats.messages import MessageDecoder
+from stream_lsh.formats.records.fields import to_document
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.times import time_ms
 
 SENT_MS = 1_772_357_400_000

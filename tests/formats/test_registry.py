@@ -7,8 +7,8 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from stream_lsh.documents import Document
-from stream_lsh.formats.layout import Layout
 from stream_lsh.formats.messages import MessageDecoder, SourceUnavailable
+from stream_lsh.formats.records.layout import Layout
 from tests.formats.serializers import KINDS, TS, serializer
 from tests.formats.servers import Registry, serving
 

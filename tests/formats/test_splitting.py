@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_lsh.formats import splitting
 from stream_lsh.formats.errors import UnreadableFile
-from stream_lsh.formats.splitting import json_rows, line_rows
+from stream_lsh.formats.json import splitting
+from stream_lsh.formats.json.splitting import json_rows, line_rows
 
 TEXTS = st.text('a"\\[]{},\n é', max_size=6)
 VALUES = st.recursive(TEXTS | st.none(), lambda inner: st.lists(inner) | st.dictionaries(TEXTS, inner), max_leaves=5)

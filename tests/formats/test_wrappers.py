@@ -3,7 +3,8 @@ import json
 import pytest
 
 from stream_lsh.errors import SettingsError
-from stream_lsh.formats import sources, splitting, wrappers
+from stream_lsh.formats.bytes import sources
+from stream_lsh.formats.json import splitting, wrappers
 from tests.formats.builders import lines
 
 ARTICLES = [{"title": f"title {n}", "text": f"text {n} ]}}"} for n in range(3)]

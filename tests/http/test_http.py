@@ -19,7 +19,7 @@ from stream_lsh.http import server as server_module
 from stream_lsh.http.routes import Routes
 from stream_lsh.http.server import MAX_BODY_BYTES, MAX_CLIENTS, Server
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
-from stream_lsh.page.latest import LatestDocuments
+from stream_lsh.service.latest import LatestDocuments
 from tests.monitoring.texts import words
 
 TOKEN = "a-secret-token"

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from xxhash import xxh3_64_hexdigest
 
 from stream_lsh import Document
-from stream_lsh.engine.deduplicator import LocalEngine
 from stream_lsh.index import bloom, sieve
 from stream_lsh.index.store import Store
 from stream_lsh.kernels.primitives import random_words
+from stream_lsh.service.deduplicator import LocalEngine
 from stream_lsh.settings import Settings
 from tests.twins import words
 

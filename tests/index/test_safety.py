@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 from stream_lsh import Deduplicator, Document, StateError
-from stream_lsh.engine import deduplicator
 from stream_lsh.index import segment, temporary
 from stream_lsh.index.index import Index, read_header
 from stream_lsh.index.store import Store, Writes
+from stream_lsh.service import deduplicator
 from tests.index.test_index import corpus
 from tests.worker.rig import feed
 

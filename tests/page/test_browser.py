@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from stream_lsh.cli.demo import SAMPLE
-from stream_lsh.measures.news.rules import REASONS
+from stream_lsh.measures.news.decision import REASONS
 from tests.conftest import unavailable
 from tests.monitoring.texts import words
 from tests.watch.feeds import entries, item, rss

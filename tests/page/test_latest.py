@@ -1,8 +1,8 @@
 import pytest
 
 from stream_lsh import Document
-from stream_lsh.page import latest as latest_module
-from stream_lsh.page.latest import MOST_CHARACTERS, MOST_COPIES, LatestDocuments
+from stream_lsh.service import latest as latest_module
+from stream_lsh.service.latest import MOST_CHARACTERS, MOST_COPIES, LatestDocuments
 from tests.monitoring.texts import words
 
 

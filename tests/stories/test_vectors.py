@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.stories import f1_scores
 from stream_lsh import Document
-from stream_lsh.stories import centres
+from stream_lsh.stories import vector_means
 from tests.stories.newsroom import START, Newsroom, delete
 
 
@@ -77,9 +77,9 @@ def test_after_a_delete_a_story_of_vectors_takes_its_terms_from_the_headlines_th
 
 
 def test_no_deleted_vector_and_only_so_many_centres_are_kept(monkeypatch):
-    monkeypatch.setattr(centres, "MAX_SCOPES", 3)
+    monkeypatch.setattr(vector_means, "MAX_SCOPES", 3)
     vectors = embeddings(np.arange(2), 0.7)
-    stored = centres.unit_vector(vectors[0] / np.abs(vectors[0]).max()).astype(np.float16).tobytes()
+    stored = vector_means.unit_vector(vectors[0] / np.abs(vectors[0]).max()).astype(np.float16).tobytes()
     with Newsroom(measure="cosine") as room:
         room.send(*documents(vectors))
         assert stored in room.metadata()

@@ -12,14 +12,14 @@ import pytest
 
 from stream_lsh import Document
 from stream_lsh.cli.watch import DEFAULTS
-from stream_lsh.engine.deduplicator import LocalEngine
-from stream_lsh.formats.layout import Layout
-from stream_lsh.formats.polling import find_feeds
+from stream_lsh.feeds import latest_items as items_module
+from stream_lsh.feeds import seen as seen_module
+from stream_lsh.feeds.polling import find_feeds
+from stream_lsh.feeds.source import Watcher
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.index.index import Index
+from stream_lsh.service.deduplicator import LocalEngine
 from stream_lsh.settings import Settings
-from stream_lsh.watch import items as items_module
-from stream_lsh.watch import seen as seen_module
-from stream_lsh.watch.watcher import Watcher
 from tests.monitoring.texts import words
 from tests.watch.feeds import DAY, entries, ids, item, rss
 from tests.worker.rig import START, wait_for

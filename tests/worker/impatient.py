@@ -4,7 +4,7 @@ import sys
 
 from stream_lsh.cli import main
 from stream_lsh.index import compaction
-from stream_lsh.worker import changelog_trimmer
+from stream_lsh.worker.changelog import trimmer as changelog_trimmer
 
 compaction.MIN_REMOVED = 100
 changelog_trimmer.MIN_WASTE = 10_000

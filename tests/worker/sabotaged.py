@@ -13,9 +13,10 @@ from confluent_kafka import KafkaError, KafkaException
 from stream_lsh.cli import main
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.runtime import signals
-from stream_lsh.worker import batch_limit, watchdog
+from stream_lsh.service import watchdog
+from stream_lsh.worker import batch_limit
+from stream_lsh.worker.changelog.replica import Replica
 from stream_lsh.worker.publishing import Publisher
-from stream_lsh.worker.replica import Replica
 from stream_lsh.worker.sharding.shards import Shard
 
 faults = [fault.split(":") for fault in sys.argv[1].split(",")]

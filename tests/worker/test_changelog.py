@@ -14,11 +14,12 @@ from stream_lsh.index.contents import contents_of
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.settings import Settings
-from stream_lsh.worker import changelog_reader, changelog_trimmer
-from stream_lsh.worker.changelog_group import StoredGroup, patience
-from stream_lsh.worker.changelog_image import Image
-from stream_lsh.worker.changelog_writer import ChangelogWriter
-from stream_lsh.worker.replica import Replica
+from stream_lsh.worker.changelog import reader as changelog_reader
+from stream_lsh.worker.changelog import trimmer as changelog_trimmer
+from stream_lsh.worker.changelog.group import StoredGroup, patience
+from stream_lsh.worker.changelog.image import Image
+from stream_lsh.worker.changelog.replica import Replica
+from stream_lsh.worker.changelog.writer import ChangelogWriter
 from stream_lsh.worker.topic_setup import prepare_changelog
 from stream_lsh.worker.topology import Topology
 from tests.compatibility.test_released_formats import replay_changelog
@@ -135,7 +136,9 @@ def test_a_restore_that_is_stopped_inside_an_image_answers_nothing_and_starts_ag
             group.process(edits(start, start + 100))
         group.compact()
         with monkeypatch.context() as patch, closing(Replica(group.context, rig.folder / "new", 0)) as replica:
-            patch.setattr("stream_lsh.worker.replica.poll_many", lambda consumer, _, wait: consumer.consume(1, wait))
+            patch.setattr(
+                "stream_lsh.worker.changelog.replica.poll_many", lambda consumer, _, wait: consumer.consume(1, wait)
+            )
             assert not replica.catch_up(lambda: not replica.index.count_live())
         assert "restore is unfinished" in run_cli("query", "--state", rig.folder / "new", "words").err
         assert held(group.restore("new").index) == held(group.leader.index)

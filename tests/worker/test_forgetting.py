@@ -6,7 +6,7 @@ import shutil
 import msgspec
 import pytest
 
-from stream_lsh.worker import erasing
+from stream_lsh.worker.changelog import erasing
 from tests.index.test_forgetting import deletes, readable_ids, secrets
 from tests.worker.rig import wait_for
 from tests.worker.test_changelog import edits

@@ -6,8 +6,8 @@ import pytest
 from confluent_kafka import KafkaException
 
 from stream_lsh.kafka.offsets import group_offsets, set_group_offsets
-from stream_lsh.worker.changelog import OFFSETS, encode_positions
-from stream_lsh.worker.input_progress import InputProgress, changes
+from stream_lsh.worker.changelog.records import OFFSETS, encode_positions
+from stream_lsh.worker.input.progress import InputProgress, changes
 from tests.twins import words
 from tests.worker.rig import START, wait_for
 

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from stream_lsh.kafka.polling import new_consumer
-from stream_lsh.worker import replica
-from stream_lsh.worker.changelog_group import patience
+from stream_lsh.worker.changelog import replica
+from stream_lsh.worker.changelog.group import patience
 from tests.broker import Cluster
 from tests.worker.rig import Rig
 from tests.worker.test_changelog import Group, edits, held

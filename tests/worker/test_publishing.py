@@ -13,7 +13,7 @@ from stream_lsh import Document
 from stream_lsh.kafka.limits import Refused
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.worker import publishing
-from stream_lsh.worker.input_batch import DeadLetter, InputBatch, InputMessage
+from stream_lsh.worker.input.batch import DeadLetter, InputBatch, InputMessage
 from stream_lsh.worker.output_batch import OutputBatch
 from stream_lsh.worker.publishing import Publisher
 from stream_lsh.worker.topology import Topology

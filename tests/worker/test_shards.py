@@ -8,7 +8,7 @@ import msgspec
 from stream_lsh import Deduplicator, Document
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.settings import Settings
-from stream_lsh.worker.input_batch import InputBatch
+from stream_lsh.worker.input.batch import InputBatch
 from stream_lsh.worker.membership import instance_id
 from stream_lsh.worker.sharding.sketch_log import SketchRecord, decode_batch, encode_batch
 from tests.worker.rig import feed, undisturbed, wait_for

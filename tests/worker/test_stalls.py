@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from stream_lsh.kafka.connection import Connection
+from stream_lsh.service.watchdog import STUCK_AFTER_S, FailureStreak
 from stream_lsh.worker.batch_limit import MAX_MESSAGES, BatchLimit
-from stream_lsh.worker.lag import STARVED_AFTER_S, StarvationCheck, Starved
-from stream_lsh.worker.watchdog import STUCK_AFTER_S, FailureStreak
+from stream_lsh.worker.input.lag import STARVED_AFTER_S, StarvationCheck, Starved
 from tests.worker.rig import Rig, feed
 from tests.worker.test_faults import sabotaged
 

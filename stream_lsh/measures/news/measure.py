@@ -10,10 +10,10 @@ from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Judgement, Measure, Sketches
 from stream_lsh.measures.contents import Contents
 from stream_lsh.measures.news import records as news_records
+from stream_lsh.measures.news.decision import REASONS, Decision
 from stream_lsh.measures.news.evidence import gather_evidence
 from stream_lsh.measures.news.keys import keys_of
 from stream_lsh.measures.news.parts import PARTIAL, TIDIED, Parts, parts_of, tidied
-from stream_lsh.measures.news.rules import REASONS, Rules
 from stream_lsh.measures.vectors import wrong_content
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME
@@ -71,8 +71,8 @@ class News(Measure):
             np.zeros(len(left), np.int8),
         )
         if len(rows := np.flatnonzero(evidence["is_examined"])):
-            rules = Rules(evidence[rows], _gaps_ms(times, left[rows], right[rows]), self._threshold)
-            reasons[rows], contained[rows] = rules.reasons(), rules.contained
+            decision = Decision(evidence[rows], _gaps_ms(times, left[rows], right[rows]), self._threshold)
+            reasons[rows], contained[rows] = decision.reasons(), decision.contained
             scores[
                 (reasons > 0) & (evidence["headline"] > 0) & (evidence["bodies"] < 2) & (reasons != len(REASONS))
             ] = 1
@@ -80,7 +80,7 @@ class News(Measure):
 
     def objections(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[str]:
         evidence = gather_evidence(records, left, right, self._threshold)
-        objections = Rules(evidence, _gaps_ms(times, left, right), self._threshold).objections
+        objections = Decision(evidence, _gaps_ms(times, left, right), self._threshold).objections
         found = [words for words, holds in objections.items() if holds[0]]
         if evidence["score"][0] < self._threshold / 2:
             found = found[:1]

@@ -16,10 +16,10 @@ from stream_lsh.kafka.frames import pack
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.topics import topic_exists
 from stream_lsh.kafka.transaction import TransactionalProducer
-from stream_lsh.worker.changelog import HALTED, ChangelogRecord, split
-from stream_lsh.worker.changelog_group import StoredGroup, explaining_interruptions, patience
-from stream_lsh.worker.changelog_reader import changelog_header
-from stream_lsh.worker.replica import Replica
+from stream_lsh.worker.changelog.group import StoredGroup, explaining_interruptions, patience
+from stream_lsh.worker.changelog.reader import changelog_header
+from stream_lsh.worker.changelog.records import HALTED, ChangelogRecord, split
+from stream_lsh.worker.changelog.replica import Replica
 from stream_lsh.worker.topic_setup import prepare_changelog
 from stream_lsh.worker.topology import LEADER, Topology
 

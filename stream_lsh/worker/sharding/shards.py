@@ -16,9 +16,9 @@ from stream_lsh.errors import StreamLshError
 from stream_lsh.index.folders import shard_folder, shard_folders
 from stream_lsh.kafka.frames import FrameAssembler
 from stream_lsh.runtime.threads import BackgroundThread, close_all
+from stream_lsh.worker.changelog.replica import Replica
 from stream_lsh.worker.context import WorkerContext
 from stream_lsh.worker.membership import Membership
-from stream_lsh.worker.replica import Replica
 from stream_lsh.worker.sharding.lookups import LookupRequest, LookupResponse, new_sender, send
 from stream_lsh.worker.topology import LEADER
 

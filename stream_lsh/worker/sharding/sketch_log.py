@@ -15,11 +15,11 @@ from stream_lsh.kafka.frames import FrameAssembler, pack
 from stream_lsh.kafka.offsets import Positions, delete_before
 from stream_lsh.kafka.polling import Interrupted, close_consumer, new_consumer, poll_many, report
 from stream_lsh.kernels.ragged import Ragged
-from stream_lsh.worker.changelog import decode_positions, encode_positions
+from stream_lsh.worker.changelog.records import decode_positions, encode_positions
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input_batch import DeadLetter, InputBatch, InputMessage
-from stream_lsh.worker.input_progress import InputProgress
-from stream_lsh.worker.lag import LagMonitor, StarvationCheck
+from stream_lsh.worker.input.batch import DeadLetter, InputBatch, InputMessage
+from stream_lsh.worker.input.lag import LagMonitor, StarvationCheck
+from stream_lsh.worker.input.progress import InputProgress
 
 TRIM_EVERY = 100
 """Offsets of the sketches topic."""

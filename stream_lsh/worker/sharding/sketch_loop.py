@@ -11,15 +11,15 @@ from stream_lsh.kafka.offsets import parse_group_offsets, with_open_transactions
 from stream_lsh.kafka.polling import Interrupted, is_fatal
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.runtime.threads import BackgroundThread
+from stream_lsh.service.watchdog import SIT_OUT_S
 from stream_lsh.worker.batch_limit import MAX_MESSAGES, BatchLimit
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input_batch import InputBatch
-from stream_lsh.worker.input_consumer import InputConsumer
-from stream_lsh.worker.input_progress import InputProgress, warn_of_reset
-from stream_lsh.worker.lag import LagMonitor, Starved
+from stream_lsh.worker.input.batch import InputBatch
+from stream_lsh.worker.input.consumer import InputConsumer
+from stream_lsh.worker.input.lag import LagMonitor, Starved
+from stream_lsh.worker.input.progress import InputProgress, warn_of_reset
 from stream_lsh.worker.membership import MemberFenced, instance_id, member_defaults, membership_of
 from stream_lsh.worker.sharding.sketch_log import encode_batch
-from stream_lsh.worker.watchdog import SIT_OUT_S
 
 log = logging.getLogger(__name__)
 _MOST_MESSAGES = 5 * BATCH_SIZE

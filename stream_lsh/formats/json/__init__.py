@@ -1,0 +1,1 @@
+"""JSON: cutting it into records, and decoding each."""

@@ -1,0 +1,259 @@
+"""From a decoded record, of any format, to a document. Every rule about fields is here."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+from functools import lru_cache
+from itertools import islice
+from typing import Any, cast, get_args
+from uuid import UUID
+
+import msgspec
+
+from stream_lsh.documents import Document, Op
+from stream_lsh.errors import DocumentError
+from stream_lsh.formats.errors import PassedOver
+from stream_lsh.formats.records.changes import out_of_envelope
+from stream_lsh.formats.records.dates import from_ms, read_time
+from stream_lsh.formats.records.layout import BODY_FIELDS, CONTENT_FIELDS, Layout
+from stream_lsh.formats.records.rows import TableRow
+
+OPS = get_args(Op)
+NO_ID = ""
+"""The id of a document whose record has none, until the caller gives it the default."""
+ABSENT = object()
+
+_MOST_NAMES = 30
+_KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a number", float: "a number"}
+
+
+def to_document(record: Any, layout: Layout) -> Document:
+    """Raises `DocumentError` if the record is not a document, and `PassedOver` if it is not meant to be one."""
+    if not isinstance(record, dict):
+        raise DocumentError(f"the record is {_kind(record)}, not an object; for plain text give --format text")
+    record = selected(record, layout)
+    document = Document(
+        id=name_at(record, layout.id_field) or NO_ID,
+        ts=_time(_from_mongo(value_at(record, layout.time_field)), layout),
+        scope=name_at(record, layout.scope_path),
+        op=_op(record.get("op"), layout),
+    )
+    if document.op == "delete":
+        return document
+    document.url, document.source = url_in(record, layout), source_in(record)
+    if not any(has_field(record, path) for path in layout.content_paths):
+        raise DocumentError(
+            f"the record has no {listing(layout.text_field or CONTENT_FIELDS, 'or')}; "
+            f"its fields are {listing(paths_in(record))}; "
+            "name the one to compare with --text-field, or pass over such records with --where"
+        )
+    if layout.text_field:
+        document.text = "\n".join(filter(None, (_text(value_at(record, path), path) for path in layout.text_field)))
+        return document
+    document.title, document.text = _text(record.get("title"), "title"), _text(record.get("text"), "text")
+    document.items = _typed(record, "items", list[str | int] | None, "a list of strings or integers")
+    document.vector = _typed(record, "vector", list[float] | None, "a list of numbers")
+    document.bits = _typed(record, "bits", str | None, "a string of hex digits")
+    has_text = document.text and not document.text.isspace()
+    if not (has_text or document.items or document.vector or document.bits):
+        document.text = body_in(record, layout) or document.text
+    return document
+
+
+def selected(record: dict[str, Any], layout: Layout) -> dict[str, Any]:
+    """The record out of any envelope. Raises `PassedOver` unless it meets `--where`."""
+    record = out_of_envelope(record, layout)
+    for path, (wanted, unwanted) in _conditions(layout).items() if layout.where else ():
+        value = value_at(record, path)
+        if _is_missing(value):
+            is_met = record.get("op") == "delete" or (unwanted and not wanted)  # a delete may bring only its id
+        else:
+            words = {_as_typed(one) for one in (value if isinstance(value, list) else [value])}
+            is_met = words.isdisjoint(unwanted) and (not wanted or not words.isdisjoint(wanted))
+        if not is_met:
+            raise PassedOver
+    return record
+
+
+def has_field(record: dict[str, Any], path: str) -> bool:
+    """Even if it is empty."""
+    return value_at(record, path, ABSENT) is not ABSENT
+
+
+def body_in(record: dict[str, Any], layout: Layout) -> str | None:
+    """The first of the body fields that is filled. Those that the user picked must be text."""
+    are_picked = bool(layout.body_field) and not set(BODY_FIELDS).issubset(layout.body_field)
+    for path in layout.body_paths:
+        value = value_at(record, _key(record, path))
+        if (are_picked or _is_prose(value)) and (text := _text(value, path)) and not text.isspace():
+            return text
+    return None
+
+
+def url_in(record: dict[str, Any], layout: Layout) -> str | None:
+    """Only a field that the user named must be text. In somebody else's layout, `link` may be anything."""
+    if layout.url_field is None:
+        return _label(record.get(_key(record, "url"))) or _label(record.get(_key(record, "link")))
+    value = value_at(record, layout.url_field)
+    if not (isinstance(value, str) or _is_missing(value)):
+        raise DocumentError(f"{layout.url_field} is {_kind(value)}; name a web address with --url-field")
+    return _label(value)
+
+
+def source_in(record: dict[str, Any]) -> str | None:
+    """Who published the record. A flattened table has a column `source.name`."""
+    return _label(record.get(_key(record, "source"))) or _label(value_at(record, "source.name"))
+
+
+def name_at(record: dict[str, Any], path: str) -> str | None:
+    """An id or a scope."""
+    value = _from_mongo(value_at(record, path))
+    if _is_missing(value):
+        return None
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
+        value = int(value)  # a column of integers with a gap becomes floats
+    if isinstance(value, bool) or not isinstance(value, str | int | UUID | Decimal):
+        raise DocumentError(f"{path} is {_kind(value)}; give a string or an integer")
+    return without_surrogates(str(value))
+
+
+def value_at(record: dict[str, Any], path: str, default: Any = None) -> Any:
+    """Follow a dotted path, in which a number picks from a list. A key that is the whole path comes first."""
+    if (value := record.get(path)) is not None:
+        return value
+    value = record
+    for step in path.split("."):
+        if isinstance(value, dict) and step in value:
+            value = value[step]
+        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            return None if path in record else default
+    return value
+
+
+def paths_in(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
+    """The dotted paths of a record's values."""
+    for key, value in record.items():
+        if isinstance(value, dict) and value and depth > 1:
+            yield from (f"{key}.{path}" for path in paths_in(value, depth - 1))
+        else:
+            yield str(key)
+
+
+def listing(names: Iterable[str], last: str = "and") -> str:
+    """`'a', 'b' and 'c'`: short, and safe to print whatever the names hold."""
+    shown = [repr(name[:60]) for name in islice(names, _MOST_NAMES + 1)]
+    if len(shown) > _MOST_NAMES:
+        shown[-1] = "more"
+    return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown) or "none"
+
+
+def without_surrogates(name: str) -> str:
+    """Ids and scopes are written to events as UTF-8, which has no place for a lone surrogate."""
+    return name if name.isascii() else name.encode("utf-8", "backslashreplace").decode()
+
+
+def _is_missing(value: Any) -> bool:
+    """pandas writes NaN for a missing value of any type."""
+    return value is None or value == "" or (isinstance(value, float) and math.isnan(value))
+
+
+def _label(value: Any) -> str | None:
+    return without_surrogates(value) if value and isinstance(value, str) else None
+
+
+def _is_prose(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, list) and all(isinstance(part, str) for part in value))
+
+
+def _key(record: dict[str, Any], field: str) -> str:
+    return record.table.aliases.get(field, field) if isinstance(record, TableRow) else field
+
+
+@lru_cache(maxsize=16)
+def _conditions(layout: Layout) -> dict[str, tuple[set[str], set[str]]]:
+    """For each path, the values of which it must have one, and those that it must not have."""
+    conditions: dict[str, tuple[set[str], set[str]]] = {}
+    for path, condition in zip(layout.where_paths, layout.where, strict=True):
+        left, equals, value = condition.partition("=")
+        wanted, unwanted = conditions.setdefault(path, (set(), set()))
+        if equals:
+            (unwanted if left.endswith("!") else wanted).add(value.strip())
+    return conditions
+
+
+def _as_typed(value: Any) -> str:
+    """A value as one would type it on a command line."""
+    return str(value).lower() if isinstance(value, bool) else str(_from_mongo(value))
+
+
+def _from_mongo(value: Any) -> Any:
+    """The plain value of MongoDB's Extended JSON, such as `{"$oid": "65f0…"}`. Any other is returned as it is."""
+    if not isinstance(value, dict):
+        return value
+    match value:
+        case {"$oid": str(text)} | {"$uuid": str(text)} | {"$binary": {"base64": str(text)}} | {"$date": str(text)}:
+            return text
+        case {"$numberLong": str(digits)} | {"$numberInt": str(digits)}:
+            with suppress(ValueError):
+                return int(digits)
+        case {"$date": {"$numberLong": milliseconds}} | {"$date": milliseconds}:
+            with suppress(ValueError, TypeError, OverflowError):
+                return from_ms(int(milliseconds))
+    return value
+
+
+def _time(value: Any, layout: Layout) -> datetime | float | None:
+    if isinstance(value, str):
+        return read_time(value.strip(), layout.date_order) if value.strip() else None
+    if _is_missing(value):
+        return None
+    if isinstance(value, date):
+        return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise DocumentError(
+            f"{layout.time_field} is {_kind(value)}; give ISO 8601, RFC 822, or epoch seconds or milliseconds"
+        )
+    return value
+
+
+def _op(value: Any, layout: Layout) -> Op:
+    if isinstance(value, str) and (op := value.strip().lower()) in OPS:
+        return cast(Op, op)
+    if _is_missing(value) or layout.text_field:  # in someone else's layout, `op` may mean something else
+        return "upsert"
+    raise DocumentError("op is not one of upsert, append and delete")
+
+
+def _text(value: Any, path: str) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            raise DocumentError(f"{path} holds bytes that are not UTF-8", "undecodable") from None
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return None if _is_missing(value) else str(value)
+    if isinstance(value, list) and all(isinstance(paragraph, str) for paragraph in value):
+        return "\n".join(value)
+    inside = f" ({listing(paths_in({path: value}))})" if isinstance(value, dict) else ""
+    raise DocumentError(f"{path} is {_kind(value)}, not text; name the text{inside} with --text-field")
+
+
+def _typed(record: dict[str, Any], field: str, kind: Any, wanted: str) -> Any:
+    if _is_missing(value := record.get(field)):
+        return None
+    try:
+        return msgspec.convert(value, kind)
+    except ValueError:  # msgspec's own, or a lone surrogate where a list should be
+        raise DocumentError(f"{field} is not {wanted}; to compare only text, name it with --text-field") from None
+
+
+def _kind(value: Any) -> str:
+    return "null" if value is None else _KINDS.get(type(value), type(value).__name__)

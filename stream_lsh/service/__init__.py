@@ -1,0 +1,1 @@
+"""What every running command shares: the steps of a batch, its sinks, and the loop over a folder."""

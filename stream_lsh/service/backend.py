@@ -1,0 +1,33 @@
+"""What the routes need of the process that they answer for: a worker, or `stream-lsh watch`."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from stream_lsh.engine.engine import Engine
+from stream_lsh.monitoring.metrics import Metrics
+from stream_lsh.service.latest import LatestDocuments
+
+Answer = TypeVar("Answer")
+
+
+class Backend(Protocol):
+    metrics: Metrics
+    latest: LatestDocuments
+
+    def is_healthy(self) -> bool: ...
+    def is_ready(self) -> bool: ...
+
+    def ask(self, question: Callable[[Engine], Answer]) -> Answer:
+        """Blocks until the engine is between two batches. Raises what `question` raises, or `Unavailable`."""
+
+
+class FeedBackend(Protocol):
+    """What `watch` has beyond a worker."""
+
+    feed_count: int
+
+    def failures(self) -> list[str]:
+        """A line for each feed whose last poll failed."""
+
+    def atom(self, one_a_story: bool, limit: int) -> bytes:
+        """The latest `limit` items that are no duplicates, as an Atom feed."""

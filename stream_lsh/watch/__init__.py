@@ -1,1 +1,0 @@
-"""`stream-lsh watch`: the poller, an embedded index and the server, joined."""
