@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from stream_lsh.kernels.primitives import GOLDEN, mix
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.text.shingles import Shingler
 
 VOCABULARY = 50_000
@@ -66,7 +67,7 @@ def exact_pairs(texts: list[str], threshold: float) -> set[tuple[int, int]]:
     """Every (later, earlier) pair whose word 3-shingles reach the threshold, by a sparse matrix product."""
     from scipy.sparse import csr_matrix
 
-    hashes = Shingler.of("word:3").shingle(texts).hashes
+    hashes = Shingler.of("word:3", NEWEST_RULES).shingle(texts).hashes
     columns = np.unique(hashes.data, return_inverse=True)[1]
     sets = csr_matrix((np.ones(len(columns), np.int32), columns, hashes.offsets))
     sets.sum_duplicates()

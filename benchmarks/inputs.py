@@ -73,7 +73,7 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 def cost_of_document(small: Path, large: Path) -> tuple[float, float]:
     """Seconds, and the MB by which the peak memory rose, after a small document has loaded the kernels."""
-    from stream_lsh.service.deduplicator import LocalEngine
+    from stream_lsh.service.folder import LocalEngine
 
     def run(path: Path) -> None:
         for batch in read_batches([path], Layout()):

@@ -17,7 +17,7 @@ from stream_lsh.engine.engine import BATCH_SIZE, Pipeline
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import read_batches
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 
 SECONDS = 8

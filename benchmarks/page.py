@@ -20,7 +20,7 @@ from benchmarks.processes import WorkerProcess, filling, scratch_topics
 from stream_lsh import Document
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.runtime.threads import BackgroundThread
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.settings import Settings
 from stream_lsh.worker.batch_limit import MAX_MESSAGES

@@ -6,25 +6,45 @@ import re
 from collections.abc import Iterable
 from datetime import timedelta
 from os import PathLike, fspath
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
 from msgspec import Meta
 
 from stream_lsh.errors import SettingsError
+from stream_lsh.rules import NEWEST_RULES, RULES_BY_VERSION, Rules
 from stream_lsh.times import duration_ms, format_duration
 
-SIMILARITIES = ("jaccard", "news", "ruzicka", "containment", "cosine")
-DISTANCES = ("euclidean", "manhattan", "hamming")
 MAX_SHINGLE_SIZE = 64
-RULES = 2
-"""The newest version of the rules that turn texts into keys, records and stories. An index keeps its own."""
+
+
+class MeasureNeeds(NamedTuple):
+    """What a measure asks of the code that reads and cleans documents, which runs before the measure is built."""
+
+    radius: bool = False
+    """Its score is a distance."""
+    articles: bool = False
+    """Whatever looks like HTML is cut down to its title and article, without `--html` or `--main-content`."""
+    origins: bool = False
+    """It reads each document's `url` and `source`."""
+
+
+MEASURES = {
+    "jaccard": MeasureNeeds(),
+    "news": MeasureNeeds(articles=True, origins=True),
+    "ruzicka": MeasureNeeds(),
+    "containment": MeasureNeeds(),
+    "cosine": MeasureNeeds(),
+    "euclidean": MeasureNeeds(radius=True),
+    "manhattan": MeasureNeeds(radius=True),
+    "hamming": MeasureNeeds(radius=True),
+}
 
 
 class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     """Each field is a flag, a `STREAM_LSH_*` variable, a TOML key and a keyword of `Deduplicator`."""
 
-    measure: Annotated[str, Meta(description=f"What is compared: {', '.join(SIMILARITIES + DISTANCES)}.")] = "jaccard"
+    measure: Annotated[str, Meta(description=f"What is compared: {', '.join(MEASURES)}.")] = "jaccard"
     threshold: Annotated[float, Meta(description="The least similarity of a pair.")] = 0.8
     radius: Annotated[float | None, Meta(description="The greatest distance of a pair, for a distance measure.")] = None
     recall: Annotated[float, Meta(description="The chance of finding a pair exactly at the threshold.")] = 0.99
@@ -76,7 +96,8 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
         shingle = re.fullmatch(r"(word|char):([1-9][0-9]?)", self.shingle)
         fits = shingle is not None and int(shingle[2]) <= MAX_SHINGLE_SIZE
         _require(fits, "shingle", self.shingle, f"word:K or char:K, with K from 1 to {MAX_SHINGLE_SIZE}")
-        for name, least, most in (("bands", 1, 1024), ("rows", 1, 64), ("probes", 0, 1024), ("rules", 1, RULES)):
+        ranges = {"bands": (1, 1024), "rows": (1, 64), "probes": (0, 1024), "rules": (1, NEWEST_RULES.version)}
+        for name, (least, most) in ranges.items():
             value = getattr(self, name)
             _require(value is None or least <= value <= most, name, value, f"a whole number from {least} to {most}")
         _require(self.max_matches >= 1, "max_matches", self.max_matches, "1 or more")
@@ -91,10 +112,9 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
         self.story_window = format_duration(self.story_window_ms)
 
     def _check_measure(self) -> None:
-        measures = SIMILARITIES + DISTANCES
-        if self.measure not in measures:
-            hint = suggestion(self.measure, measures)
-            raise SettingsError(f"There is no measure {self.measure!r}.{hint} Choose from {', '.join(measures)}.")
+        if self.measure not in MEASURES:
+            hint = suggestion(self.measure, MEASURES)
+            raise SettingsError(f"There is no measure {self.measure!r}.{hint} Choose from {', '.join(MEASURES)}.")
         _require(0 < self.threshold <= 1, "threshold", self.threshold, "a similarity above 0 and at most 1")
         if self.is_distance and self.radius is None:
             raise SettingsError(f"measure={self.measure} is a distance. Give --radius, the greatest that pairs.")
@@ -103,8 +123,12 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
         _require(self.radius is None or 0 <= self.radius < math.inf, "radius", self.radius, "a distance of 0 or more")
 
     @property
+    def measure_needs(self) -> MeasureNeeds:
+        return MEASURES[self.measure]
+
+    @property
     def is_distance(self) -> bool:
-        return self.measure in DISTANCES
+        return self.measure_needs.radius
 
     @property
     def limit(self) -> float:
@@ -118,11 +142,12 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     @property
     def cleans(self) -> bool:
         """Whether anything is taken out of a text before it is compared."""
-        return bool(self.html or self.main_content or self.strip or self.measure == "news")
+        return bool(self.html or self.main_content or self.strip or self.measure_needs.articles)
 
     @property
-    def rules_version(self) -> int:
-        return self.rules or RULES
+    def active_rules(self) -> Rules:
+        """The row for `rules`. Before an existing index is read, `Header.complete` must fill in its version."""
+        return NEWEST_RULES if self.rules is None else RULES_BY_VERSION[self.rules]
 
     @property
     def window_ms(self) -> int | None:

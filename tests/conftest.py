@@ -181,7 +181,7 @@ def run_cli(capfd, monkeypatch, tmp_path_factory):
 @pytest.fixture
 def new_local():
     """Makes an engine on a temporary index: `new_local(threshold=0.5)`."""
-    from stream_lsh.service.deduplicator import LocalEngine
+    from stream_lsh.service.folder import LocalEngine
     from stream_lsh.settings import Settings
 
     made = []

@@ -57,9 +57,9 @@ def dedup(
     """
     from stream_lsh.cli.dedup_output import RunOutput
     from stream_lsh.cli.dedup_summary import RunSummary
-    from stream_lsh.corpus.run import Run
+    from stream_lsh.corpus.run import Run, Step
     from stream_lsh.inputs.files import DocumentBatch, Inputs, run_label
-    from stream_lsh.service.deduplicator import LocalEngine
+    from stream_lsh.service.folder import LocalEngine
 
     against = [os.path.expanduser(path) for path in against or ()]
     emit = emit or (None if output_file else "pairs")
@@ -76,8 +76,7 @@ def dedup(
         elif against:
             engine = opened.enter_context(_engine_of(against, layout, settings, jobs, summary))
         else:
-            local = opened.enter_context(closing(LocalEngine(state, settings)))
-            engine = local.engine
+            engine = opened.enter_context(closing(LocalEngine(state, settings))).engine
         page = None
         if report:
             from stream_lsh.report import Report
@@ -91,12 +90,17 @@ def dedup(
             output.on_read(batch)
             show(batch.bytes_read, summary.so_far())
 
-        steps = run.compare(inputs, on_read) if against else run.decide(inputs, on_read, keep, inputs.source_count - 1)
-        for step in steps:
+        @contextmanager
+        def publishing(step: Step) -> Iterator[None]:
             with signals.deferred():  # so that the index holds exactly the documents whose results were given
                 output.add(step)
-                if not against:
-                    local.index.apply(step.outcome.change)
+                yield
+
+        if against:
+            steps = run.compare(inputs, on_read, publishing)
+        else:
+            steps = run.decide(inputs, on_read, keep, inputs.source_count - 1, publishing)
+        for step in steps:
             summary.add(step)
             if page:
                 page.add(step.outcome)
@@ -165,7 +169,7 @@ def _engine_of(
     """On a temporary index of these files."""
     from stream_lsh.corpus.run import Run
     from stream_lsh.inputs.files import DocumentBatch, Inputs
-    from stream_lsh.service.deduplicator import LocalEngine
+    from stream_lsh.service.folder import LocalEngine
 
     inputs = Inputs(files, layout, settings=settings, for_sketching=True)
     with closing(LocalEngine(None, settings)) as local:
@@ -176,6 +180,5 @@ def _engine_of(
                 show(batch.bytes_read, "reading --against")
 
             for step in run.decide(inputs, on_read):
-                local.index.apply(step.outcome.change)
                 summary.refuse_all(step.refusals())
         yield local.engine

@@ -37,8 +37,8 @@ def show(documents: Sequence[Document], events: Sequence[Event], settings: Setti
     console = Console(highlight=False, markup=False, emoji=False)
     bound = "at most" if settings.is_distance else "at least"
     rule = (
-        "news copies with their reasons"
-        if settings.measure == "news"
+        f"{settings.measure} copies with their reasons"
+        if any(pair.reason for pair in pairs)
         else f"{settings.measure} {bound} {settings.limit:g}"
     )
     for title, table in (

@@ -93,7 +93,9 @@ def _summary(model: "Model", documents: Sequence[Document], settings: Settings) 
     from stream_lsh.fitting.trial import brute_force, run_trial
 
     if model.stop_shingles is not None and model.term_counts:
-        shares = stopped_shares(cleaned_texts(documents, settings), settings.shingle, model.stop_shingles, model.rules)
+        shares = stopped_shares(
+            cleaned_texts(documents, settings), settings.shingle, model.stop_shingles, settings.active_rules
+        )
         yield (
             f"Boilerplate: {len(model.stop_shingles):,} stop shingles ({settings.shingle}). They are in "
             f"{(shares > 0).sum():,} documents, and are over half of {(shares > 0.5).sum():,}."

@@ -8,6 +8,7 @@ from stream_lsh.cli.progress import RunCounts, counted, progress_bar
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.kafka.connection import Connection
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.times import duration_ms
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def produce(
     downloads = (
         [] if poll else [path for path in sources if is_url(path) and names_data_file(path) and not is_opml(path)]
     )
-    feeds, files = find_feeds([path for path in sources if path not in downloads], layout)
+    feeds, files = find_feeds([path for path in sources if path not in downloads], layout, NEWEST_RULES)
     if every_s and not feeds:
         raise SettingsError("--poll follows feeds. Give an OPML file, or a URL that starts with http:// or https://.")
     inputs = Inputs([path for path in sources if path in files or path in downloads], layout, run_label())
@@ -75,17 +76,17 @@ def _send_files(inputs: "Inputs", publisher: "DocumentProducer", tally: RunCount
 
 def _send_feeds(feeds: "list[Feed]", every_s: float | None, publisher: "DocumentProducer", tally: RunCounts) -> None:
     """While polling, a feed's failure is only a warning, and a signal is the ordinary way to end."""
-    from stream_lsh.feeds.polling import poll_feeds
+    from stream_lsh.feeds.polling import Failures, only_news, poll_feeds
 
     if every_s:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    failures = Failures(feeds)
     try:
-        for batch in poll_feeds(feeds, every_s):
-            for refusal in batch.refusals:
-                if every_s:
-                    log.warning("%s", refusal)
-                else:
-                    tally.refuse(refusal)
+        for batch in only_news(poll_feeds(feeds, every_s)):
+            if every_s:
+                failures.note(batch)
+            else:
+                tally.refuse_all(batch.refusals)
             publisher.send(batch)
             publisher.flush()
             if every_s and batch.places:

@@ -36,11 +36,10 @@ def tune(
     from stream_lsh.fitting.sample import judge_of, read_sample
     from stream_lsh.measures.hamming import USUAL_LENGTH, Hamming
 
-    if settings.measure == "news":
-        raise SettingsError(
-            "measure=news has nothing to tune. To see what it pairs, use `compare` or `dedup --report`."
-        )
     measure, length = Pipeline(settings).measure, USUAL_LENGTH
+    if measure.reasons:
+        remedy = "To see what it pairs, use `compare` or `dedup --report`."
+        raise SettingsError(f"measure={settings.measure} has nothing to tune. {remedy}")
     taken = read_sample(sample, layout, settings, sample_size, judge_of(measure)) if sample else None
     if taken and isinstance(measure, Hamming):
         length = int(measure.dimensions(taken.documents[:1])[0])

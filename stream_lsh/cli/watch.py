@@ -1,5 +1,4 @@
 import logging
-import signal
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
@@ -43,28 +42,30 @@ def watch(
         stream-lsh watch feeds.opml --state news --http 127.0.0.1:8080
     """
     from stream_lsh.feeds.polling import find_feeds
-    from stream_lsh.feeds.source import Watcher
+    from stream_lsh.feeds.source import FeedSource
     from stream_lsh.http.routes import Routes
     from stream_lsh.http.server import Server
     from stream_lsh.index.index import read_header
-    from stream_lsh.service.deduplicator import LocalEngine
+    from stream_lsh.runtime.signals import stopping_on_signals
+    from stream_lsh.service.folder import LocalEngine
+    from stream_lsh.service.loop import LocalService
 
     every_s = duration_ms(poll, "poll") / 1000
     settings = Settings.of(**DEFAULTS | {"keep_headlines": given.get("stories", True)} | given)
     if stored := read_header(state):
         settings = stored.complete(settings)
-    followed, others = find_feeds(feeds, layout, repeats=True, rules=settings.rules_version)
+    followed, others = find_feeds(feeds, layout, settings.active_rules)
     if others or not followed:
         cause = f"{others[0]} is neither the URL of a feed nor an OPML file" if others else "No feed is listed"
         raise SettingsError(
             f"{cause}. Give URLs that start with http:// or https://; for files, use `stream-lsh dedup`."
         )
     with Server(http) as server, closing(LocalEngine(state, settings)) as local:
-        watcher = Watcher(local, followed, every_s)
-        routes = Routes(watcher, server, token, feeds=watcher)
+        source = FeedSource(local.index, followed, every_s)
+        service = LocalService(local, [source])
+        source.restore(service.latest)
+        routes = Routes(service, server, token, feeds=source)
         routes.require_readers()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: watcher.stop())
-        with server.serving(routes.respond):
+        with stopping_on_signals(service.stop), server.serving(routes.respond):
             log.info("Watching %s. The page is at %s/", counted(len(followed), "feed"), server.url)
-            watcher.run()
+            service.run()

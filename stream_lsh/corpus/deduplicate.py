@@ -14,7 +14,7 @@ from stream_lsh.corpus.run import Run, Step
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Duplicate
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 
 Data = TypeVar("Data")
@@ -83,9 +83,9 @@ def deduplicate(
     }
     with closing(LocalEngine(None, chosen)) as local, closing(Run(local.engine, jobs)) as run:
         if against is None:
-            return _result(frames["data"], _stored(_checked(run.decide(rows["data"], keep=keep), "data"), local))
-        for outcome in _checked(run.decide(rows["against"]), "against"):
-            local.index.apply(outcome.change)
+            return _result(frames["data"], _checked(run.decide(rows["data"], keep=keep), "data"))
+        for _ in _checked(run.decide(rows["against"]), "against"):
+            pass
         return _result(frames["data"], _checked(run.compare(rows["data"]), "data"))
 
 
@@ -106,12 +106,6 @@ def _checked(steps: Iterable[Step], name: str) -> Iterator[Outcome]:
     for batch, _, outcome in steps:
         for position, fault in sorted(outcome.batch.rejected.items()):
             raise DocumentError(f"{name}[{batch.documents[position].id}] is refused: {fault}", fault.cause)
-        yield outcome
-
-
-def _stored(outcomes: Iterable[Outcome], local: LocalEngine) -> Iterator[Outcome]:
-    for outcome in outcomes:
-        local.index.apply(outcome.change)
         yield outcome
 
 

@@ -39,7 +39,7 @@ class FrameReader:
             raise SettingsError("text=[] names no column. Give one or more.")
         self._others = {field: self._require(column) for field, column in others.items() if column is not None}
         unasked = {} if self._is_named else {"title": ["title"]}
-        if settings.measure == "news":
+        if settings.measure_needs.origins:
             unasked |= {"url": ["url", "link"], "source": ["source"]}
         for field, names in unasked.items():
             if (found := self._named(*names)) and found[0] not in self._contents:

@@ -13,7 +13,7 @@ import numpy as np
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import BATCH_SIZE
 from stream_lsh.engine.keys import digests_of
-from stream_lsh.engine.sketch import APPEND, UPSERT, SketchBatch
+from stream_lsh.engine.sketch import CARRIES_CONTENT, UPSERT, SketchBatch
 from stream_lsh.errors import SettingsError
 from stream_lsh.formats.bytes.compression import CHUNK_BYTES
 from stream_lsh.formats.records.batches import DocumentBatch
@@ -53,7 +53,7 @@ class Ranking:
         else:
             numbers, last_upserts = np.arange(len(merits)), firsts.copy()
             np.maximum.at(last_upserts, groups[ops == UPSERT], numbers[ops == UPSERT])
-            counted = (ops <= APPEND) & (numbers >= last_upserts[groups])
+            counted = CARRIES_CONTENT[ops] & (numbers >= last_upserts[groups])
             np.add.at(best, groups[counted], merits[counted])
         return np.lexsort((firsts[groups], -best[groups]))
 

@@ -1,7 +1,8 @@
 """One pass of a collection through an engine."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.formats.records.batches import DocumentBatch, RejectedRecord
+from stream_lsh.service.steps import Intake, process
 
 _HEAP_BYTES = 2**24
 _LATER_FILES = "later files"  # a source that has no time yet, and so holds all expiry back
@@ -35,6 +37,10 @@ class Step(NamedTuple):
         ]
 
 
+Publishing = Callable[[Step], AbstractContextManager[object]]
+"""Gives out a step's results on entry. Its change is applied before the exit."""
+
+
 class Run:
     """Gives the steps of one or more inputs. `close` ends the threads and processes of any that is unfinished."""
 
@@ -50,8 +56,9 @@ class Run:
         on_read: OnRead = None,
         keep: str = "first",
         last_source: int | None = None,
+        publishing: Publishing = nullcontext,
     ) -> Iterator[Step]:
-        """The caller applies each step's change before it takes the next.
+        """Store the batches in the engine's index. Each step has committed when it is given.
 
         Documents expire only while `last_source` is read in order, since older ones may follow any other.
         """
@@ -63,13 +70,23 @@ class Run:
             order = ranking.order()
             batches, on_read, last_source = ranking.batches(order), None, None
         for batch, numbers, sketch in self._sketched(batches, on_read):
-            outcome = self._engine.decide(sketch, [] if batch.source == last_source else [_LATER_FILES])
-            yield Step(batch, numbers if order is None else order[numbers], outcome)
+            step_of = partial(Step, batch, numbers if order is None else order[numbers])
+            intake = Intake(sketch, [] if batch.source == last_source else [_LATER_FILES])
+            yield step_of(process(self._engine, intake, partial(self._commit, publishing, step_of)))
 
-    def compare(self, batches: Iterable[DocumentBatch], on_read: OnRead = None) -> Iterator[Step]:
-        """Match the documents with the index alone, and not with each other. No change is to be applied."""
+    def _commit(self, publishing: Publishing, step_of: Callable[[Outcome], Step], outcome: Outcome) -> None:
+        with publishing(step_of(outcome)):
+            self._engine.index.apply(outcome.change)
+
+    def compare(
+        self, batches: Iterable[DocumentBatch], on_read: OnRead = None, publishing: Publishing = nullcontext
+    ) -> Iterator[Step]:
+        """Match the documents with the index alone, and not with each other. Nothing is stored."""
         for batch, numbers, sketch in self._sketched(batches, on_read):
-            yield Step(batch, numbers, self._engine.compare(sketch, numbers.item(0)))
+            step = Step(batch, numbers, self._engine.compare(sketch, numbers.item(0)))
+            with publishing(step):
+                pass
+            yield step
 
     def _sketched(
         self, batches: Iterable[DocumentBatch], on_read: OnRead

@@ -16,7 +16,7 @@ from stream_lsh.engine.history import Find, History, trace
 from stream_lsh.engine.match import CandidatePool, depth_of, lookups_of
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.resolve import Resolver
-from stream_lsh.engine.sketch import DELETE, SKIP, SketchBatch, Sketcher, all_have_content
+from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, SKIP, SketchBatch, Sketcher, all_have_content
 from stream_lsh.engine.versions import entries_of, versions_of
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Match, Story
@@ -82,7 +82,8 @@ class Engine:
         self.pipeline = pipeline
         self._settings, self._measure = pipeline.settings, pipeline.measure
         self._window_ms, self._depth = pipeline.settings.window_ms, depth_of(pipeline.settings, pipeline.measure)
-        self._index, self._find = index, find or index.find
+        self.index = index
+        self._find = find or index.find
         clock, sources = index.metadata.get(metadata_keys.CLOCK), index.metadata.under(metadata_keys.CLOCK_SOURCES)
         self._clock = StreamClock(pipeline.settings.window_ms, clock, sources)
         self.dimension = int.from_bytes(index.metadata.get(metadata_keys.DIMENSION) or b"")
@@ -95,11 +96,11 @@ class Engine:
             return None
         from stream_lsh.engine.stories import StoryStep
 
-        return StoryStep(self._settings, self._index.metadata, self.pipeline.model)
+        return StoryStep(self._settings, self.index.metadata, self.pipeline.model)
 
     def decide(self, batch: SketchBatch, waiting: Collection[str] = ()) -> Outcome:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
-        settings, measure, first_seq = self._settings, self._measure, self._index.progress.next_seq
+        settings, measure, first_seq = self._settings, self._measure, self.index.progress.next_seq
         metadata = self._admit(batch)
         is_plain = all_have_content(batch.ops)
         batch.times = self._clock.fill(batch.times if is_plain else np.where(batch.ops == SKIP, NO_TIME, batch.times))
@@ -134,7 +135,7 @@ class Engine:
 
         Any stored document can be an original, even a duplicate. `asked_before` keeps the event ids of batches apart.
         """
-        settings, measure, first_seq = self._settings, self._measure, self._index.progress.next_seq + asked_before
+        settings, measure, first_seq = self._settings, self._measure, self.index.progress.next_seq + asked_before
         _skip(batch, check_dimensions(batch, self.dimension)[1])
         depth, history = self._depth, History()
         stored = versions_of(self._find(lookups_of(batch, measure), depth + 1))
@@ -149,7 +150,7 @@ class Engine:
     def _admit(self, batch: SketchBatch) -> dict[bytes, bytes | None]:
         """Skip vectors of the wrong length. Returns the metadata that the first documents bring."""
         metadata: dict[bytes, bytes | None] = {}
-        if self.pipeline.model_file is not None and not self._index.progress.next_seq:
+        if self.pipeline.model_file is not None and not self.index.progress.next_seq:
             metadata[metadata_keys.MODEL] = self.pipeline.model_file
         dimension, misfits = check_dimensions(batch, self.dimension)
         if dimension != self.dimension:
@@ -213,7 +214,7 @@ def _outcome(batch: SketchBatch, change: Change, history: History, pool: Candida
 
 def _live(entries: Entries, batch: SketchBatch, pool: CandidatePool) -> Entries:
     """Of an entry for each message, the versions that are live at the batch's end."""
-    return entries.take(np.flatnonzero((batch.ops < DELETE) & (pool.ended[pool.base :] >= len(pool.seqs))))
+    return entries.take(np.flatnonzero(CARRIES_CONTENT[batch.ops] & (pool.ended[pool.base :] >= len(pool.seqs))))
 
 
 def _removed(history: History, first_seq: int) -> np.ndarray:

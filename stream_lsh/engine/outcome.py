@@ -13,7 +13,7 @@ from stream_lsh.index.change import Change
 
 
 class MessageStatus(IntEnum):
-    """What became of a message. The first four give a verdict."""
+    """What became of a message."""
 
     UNIQUE = 0
     DUPLICATE = 1
@@ -24,7 +24,14 @@ class MessageStatus(IntEnum):
     REJECTED = 5
 
 
-_STATUSES: tuple[VerdictStatus, ...] = ("unique", "duplicate", "empty", "deleted")
+VERDICT_STATUSES: dict[int, VerdictStatus] = {
+    MessageStatus.UNIQUE: "unique",
+    MessageStatus.DUPLICATE: "duplicate",
+    MessageStatus.EMPTY: "empty",
+    MessageStatus.DELETED: "deleted",
+}
+"""The messages that give a verdict, and its status."""
+STORES_A_VERSION = frozenset({MessageStatus.UNIQUE, MessageStatus.DUPLICATE, MessageStatus.EMPTY})
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,14 +72,14 @@ class Outcome(msgspec.Struct, eq=False):
         return {
             position: Verdict(
                 id=ids[position],
-                status=_STATUSES[status],
+                status=VERDICT_STATUSES[status],
                 duplicate_of=(original := self.originals.get(position)),
-                cluster=ids[position] if status == 0 else original,
+                cluster=ids[position] if status == MessageStatus.UNIQUE else original,
                 story=stories[position],
                 scope=scopes[position],
             )
             for position, status in enumerate(self.statuses.tolist())
-            if status < len(_STATUSES)
+            if status in VERDICT_STATUSES
         }
 
     def pairs_and_verdicts(self) -> list[Event]:

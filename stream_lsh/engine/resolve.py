@@ -10,7 +10,7 @@ from xxhash import xxh3_128_hexdigest
 from stream_lsh.engine.history import History
 from stream_lsh.engine.match import CandidatePool, ScoredPairs
 from stream_lsh.engine.outcome import Comparisons, MessageStatus
-from stream_lsh.engine.sketch import DELETE, UPSERT, SketchBatch
+from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, UPSERT, SketchBatch
 from stream_lsh.engine.versions import Relations, StoredVersions, Version
 from stream_lsh.events import Duplicate, Retracted
 from stream_lsh.kernels.compiling import kernel
@@ -277,7 +277,7 @@ def _defaults(ops: np.ndarray, key_offsets: np.ndarray, floors: np.ndarray) -> t
     for i in range(len(ops)):
         statuses[i] = _DEFAULT_STATUSES[ops[i], np.int64(key_offsets[i + 1] > key_offsets[i])]
         # A delete may be of a document that was passed on and then forgotten.
-        forwarded[i] = ops[i] < DELETE or (ops[i] == DELETE and floors[i] > 0)
+        forwarded[i] = CARRIES_CONTENT[ops[i]] or (ops[i] == DELETE and floors[i] > 0)
     return statuses, forwarded
 
 

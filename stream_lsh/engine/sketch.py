@@ -19,7 +19,10 @@ from stream_lsh.text.cleaning import Cleaner
 from stream_lsh.times import NO_TIME, all_times_ms
 
 UPSERT, APPEND, DELETE, SKIP = range(4)
+CARRIES_CONTENT = np.array([op in (UPSERT, APPEND) for op in range(4)])
+"""By operation: whether its message brings a text, items, a vector or bits."""
 _OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE}
+_WITH_CONTENT = bytes(np.flatnonzero(CARRIES_CONTENT).tolist())
 _BLANK = Document(id="", op="delete")
 
 
@@ -99,7 +102,7 @@ class Sketcher:
         if rejected := rejected | self._measure.faults(documents):
             ops[list(rejected)] = SKIP
         if not all_have_content(ops):
-            documents = _blanked(documents, np.flatnonzero(ops >= DELETE).tolist())
+            documents = _blanked(documents, np.flatnonzero(~CARRIES_CONTENT[ops]).tolist())
         documents = self._cleaner.clean(documents)
         sketches = self._measure.sketch(contents if documents is contents.documents else Contents(documents))
         return SketchBatch(
@@ -139,8 +142,8 @@ class Sketcher:
 
 
 def all_have_content(ops: np.ndarray) -> bool:
-    """Whether all are upserts and appends, as they mostly are. Searching bytes is quicker than any call to numpy."""
-    return DELETE not in (codes := ops.tobytes()) and SKIP not in codes
+    """Whether all are upserts and appends, as they mostly are. Working on bytes is quicker than any call to numpy."""
+    return not ops.tobytes().translate(None, _WITH_CONTENT)
 
 
 def _blanked(documents: Sequence[Document], positions: Sequence[int] | dict[int, DocumentError]) -> Sequence[Document]:

@@ -36,7 +36,7 @@ class StoryStep(Stories):
 
     def __init__(self, settings: Settings, metadata: MetadataStore, model: Model | None) -> None:
         super().__init__(settings, metadata.under(STORIES), model.term_counts if model else None)
-        self._drops_outlets = settings.rules_version >= 2
+        self._drops_outlets = settings.active_rules.stored.marks_terms
 
     def assign(
         self,

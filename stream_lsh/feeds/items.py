@@ -13,6 +13,7 @@ from stream_lsh.errors import DocumentError
 from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.json.decoding import parse_json
 from stream_lsh.formats.records.fields import value_at
+from stream_lsh.rules import Rules
 
 JSON_FEED_MARK = re.compile(rb'"version"\s*:\s*"https?:\\?/\\?/jsonfeed\.org')
 
@@ -60,12 +61,12 @@ class Channel(NamedTuple):
     is_cut: bool = False
 
 
-def parse_feed(data: bytes, rules: int) -> Channel:
+def parse_feed(data: bytes, rules: Rules) -> Channel:
     """A feed in UTF-8, whatever it declares. Raises `UnreadableFile`."""
     return _json_feed(data, rules) if data.lstrip().startswith(b"{") else _xml_feed(data, rules)
 
 
-def _xml_feed(data: bytes, rules: int) -> Channel:
+def _xml_feed(data: bytes, rules: Rules) -> Channel:
     import feedparser
 
     _check_declarations(data)
@@ -114,7 +115,7 @@ def _check_lengths(data: bytes) -> None:
         raise UnreadableFile(f"names an author with a word over the limit of {_MOST_OF_A_KIND:,} characters")
 
 
-def _xml_item(entry: dict[str, Any], language: str | None, rules: int) -> Item:
+def _xml_item(entry: dict[str, Any], language: str | None, rules: Rules) -> Item:
     summary = _visible(entry.get("summary_detail"), rules) or _from_html(entry.get("summary") or "", rules)
     content = max((_visible(part, rules) for part in entry.get("content") or [None]), key=len)
     categories = [tag["term"] for tag in entry.get("tags") or () if tag.get("term")]
@@ -142,19 +143,19 @@ def _xml_field(fields: dict[str, Any], path: str) -> Any:
     return value_at(fields, _KEYS.get(key, key))
 
 
-def _visible(part: Mapping[str, Any] | None, rules: int) -> str:
+def _visible(part: Mapping[str, Any] | None, rules: Rules) -> str:
     if not part:
         return ""
     return _from_html(part["value"], rules) if "html" in part.get("type", "") else part["value"].strip()
 
 
-def _from_html(markup: str, rules: int) -> str:
+def _from_html(markup: str, rules: Rules) -> str:
     from stream_lsh.text.html import visible_text  # it loads numba, which reading JSON or a table does not need
 
     return visible_text(markup, rules).strip()
 
 
-def _json_feed(data: bytes, rules: int) -> Channel:
+def _json_feed(data: bytes, rules: Rules) -> Channel:
     try:
         feed = parse_json(data)
     except DocumentError as error:
@@ -167,7 +168,7 @@ def _json_feed(data: bytes, rules: int) -> Channel:
     return Channel([_json_item(item, feed.get("language"), rules) for item in items], title, link, link or title)
 
 
-def _json_item(item: dict[str, Any], language: Any, rules: int) -> Item:
+def _json_item(item: dict[str, Any], language: Any, rules: Rules) -> Item:
     markup = _from_html(_string(item, "content_html"), rules)
     content = max(markup, _string(item, "content_text"), key=len)
     parts = ("title", "content_html", "content_text", "summary", "image", "date_published")

@@ -5,7 +5,7 @@ from itertools import islice
 
 import msgspec
 
-from stream_lsh.engine.outcome import MessageStatus, Outcome
+from stream_lsh.engine.outcome import VERDICT_STATUSES, Outcome
 from stream_lsh.events import Duplicate
 from stream_lsh.index.metadata import MetadataStore
 from stream_lsh.service.latest import Excerpt, best_pairs
@@ -41,7 +41,7 @@ class LatestItems:
         starters = {story.first_document for story in outcome.story_events if story.status == "started"}
         for position, (id, status) in enumerate(zip(outcome.batch.ids, outcome.statuses.tolist(), strict=True)):
             before = self.by_id.get(id)
-            if status >= MessageStatus.UNCHANGED or (id in edited and before is None):
+            if status not in VERDICT_STATUSES or (id in edited and before is None):
                 continue
             excerpt = Excerpt.of(outcome, position)
             item = Item(

@@ -1,67 +1,56 @@
 """Following live feeds over HTTP. A feed that fails or hangs costs only its own items, until its next poll."""
 
 import heapq
+import logging
 import queue
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from http import HTTPStatus
-from itertools import islice
-
-import xxhash
 
 from stream_lsh.feeds.fetching import TIMEOUT_S, Refused, Site
 from stream_lsh.feeds.records import ParsedFeed, read_feed
+from stream_lsh.feeds.seen import SeenItems
 from stream_lsh.feeds.subscriptions import is_opml, is_url, subscriptions_in
 from stream_lsh.formats.bytes.encodings import served_charset, utf8_chunks
 from stream_lsh.formats.bytes.sources import Source
 from stream_lsh.formats.errors import UnreadableFile
-from stream_lsh.formats.json.decoding import to_json
 from stream_lsh.formats.records.batches import DocumentBatch, decode_rows
 from stream_lsh.formats.records.layout import Layout
+from stream_lsh.rules import Rules
 from stream_lsh.runtime.threads import BackgroundThread
-from stream_lsh.settings import RULES
 
+log = logging.getLogger(__name__)
 _MOST_AT_ONCE = 16
 _STEP_S = 0.1  # of waiting, between looks at `stop`
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 _MOST_UNCHANGED = 10  # answers in a row, after which the feed is asked for outright: some servers' validators are stuck
-_FORMER_ITEMS = 200  # remembered after they leave the feed, since a stale cache may bring them back
 
 
 class Feed:
-    """One URL, and what it gave last time. With `repeats`, a poll gives all the listed items, new or not."""
+    """One URL, and what is needed to ask it only for what has changed."""
 
-    def __init__(
-        self,
-        url: str,
-        number: int,
-        layout: Layout,
-        *,
-        title: str | None = None,
-        repeats: bool = False,
-        rules: int = RULES,
-    ) -> None:
+    def __init__(self, url: str, number: int, layout: Layout, rules: Rules, title: str | None = None) -> None:
         self._site = Site(url, number)
         self._source = Source(self._site.name, None)
-        self._number, self._layout, self._repeats, self._rules = number, layout, repeats, rules
+        self._number = number
+        self._layout = layout
+        self._rules = rules
         self._conditions: dict[str, str] = {}
         self._unchanged = 0
-        self._sent: dict[str, int] = {}  # a digest for each id, the latest listed first
         self.name = self._site.name
         """The URL without its login and query, so it is safe to show."""
         self.key = self._site.key
         """A digest of the URL as it was given."""
         self.title = title
-        self.listed: frozenset[str] = frozenset()
-        """The ids in the last whole answer."""
         self.wait_s = 0.0
         """How long the server's last answer asked to be left alone."""
         self.is_gone = False
 
     def poll(self, timeout_s: float) -> DocumentBatch:
-        """The items that are new or changed, oldest first. A failure is a refusal in the batch."""
+        """All the listed items, oldest first, or none if the feed is unchanged. A failure is a refusal in the batch."""
         self.wait_s = 0
         try:
             return self._poll(timeout_s)
@@ -84,32 +73,51 @@ class Feed:
         chunks = utf8_chunks(iter([body]), self._source, self._layout.encoding, is_markup=True)
         feed = read_feed(chunks, self._source, self._layout, self._rules)
         self.title = feed.title or self.title
-        batch = self._news(feed)
+        batch = self._listed(feed)
         if feed.fault:
             batch.refusals += self.failure(feed.fault).refusals
         else:
-            self.listed = frozenset(record["id"] for record in feed.records)
             self._conditions = {asked: headers[told] for told, asked in _CONDITIONS.items() if headers[told]}
             self._site.settle()
         return batch
 
-    def _news(self, feed: ParsedFeed) -> DocumentBatch:
-        current, sent, rows = {}, set(self._sent.values()), []
-        for number, record in enumerate(feed.records, 1):
+    def _listed(self, feed: ParsedFeed) -> DocumentBatch:
+        for record in feed.records:
             record.setdefault("source", self.title or self._site.host)
-            # An id that an item shares gains a digest when a second item comes, which is no change to the item.
-            digest = xxhash.xxh3_64_intdigest(to_json(record | {"id": feed.names[number - 1], "source": None}))
-            current[record["id"]] = digest
-            if self._repeats or digest not in sent:
-                rows.append((number, record))
-        former = ((id, digest) for id, digest in self._sent.items() if id not in current)
-        self._sent = current | dict(islice(former, _FORMER_ITEMS + (len(self.listed) if feed.fault else 0)))
-        return decode_rows([*reversed(rows)], feed.layout, self._number, self.name)
+        return decode_rows([*reversed([*enumerate(feed.records, 1)])], feed.layout, self._number, self.name)
 
 
-def find_feeds(
-    paths: Iterable[str], layout: Layout, repeats: bool = False, rules: int = RULES
-) -> tuple[list[Feed], list[str]]:
+class Failures:
+    """What is wrong with each feed. A fault is logged when it begins, and not again at every poll."""
+
+    def __init__(self, feeds: Sequence[Feed]) -> None:
+        self._feeds = feeds
+        self._by_number: dict[int, str] = {}
+
+    def note(self, poll: DocumentBatch) -> None:
+        before = self._by_number.get(poll.source)
+        if poll.refusals and str(poll.refusals[-1]) != before:
+            self._by_number[poll.source] = str(poll.refusals[-1])
+            for refusal in poll.refusals:
+                log.warning("%s", refusal)
+        elif before and not poll.refusals:
+            del self._by_number[poll.source]
+            log.info("%s can be read again.", self._feeds[poll.source].name)
+
+    def lines(self) -> list[str]:
+        """One for each feed whose last poll failed. Any thread may ask."""
+        return [failure for _, failure in sorted(self._by_number.copy().items())]
+
+
+def only_news(polls: Iterable[DocumentBatch]) -> Iterator[DocumentBatch]:
+    """Each poll without the items that its feed has already given unchanged."""
+    seen: defaultdict[int, SeenItems] = defaultdict(lambda: SeenItems({}))
+    for poll in polls:
+        new, edited = seen[poll.source].sift("", poll.documents)
+        yield poll.take(sorted(new + edited))
+
+
+def find_feeds(paths: Iterable[str], layout: Layout, rules: Rules) -> tuple[list[Feed], list[str]]:
     """A feed for each URL, named or listed in a named OPML file, and the other paths. Raises `SettingsError`."""
     titles: dict[str, str | None] = {}
     others = []
@@ -120,9 +128,7 @@ def find_feeds(
             titles.setdefault(path, None)
         else:
             others.append(path)
-    feeds = [
-        Feed(url, number, layout, title=titles[url], repeats=repeats, rules=rules) for number, url in enumerate(titles)
-    ]
+    feeds = [Feed(url, number, layout, rules, titles[url]) for number, url in enumerate(titles)]
     return feeds, others
 
 

@@ -17,6 +17,7 @@ from stream_lsh.formats.bytes.sources import Source, whole
 from stream_lsh.formats.records.dates import from_ms, read_time
 from stream_lsh.formats.records.fields import without_surrogates
 from stream_lsh.formats.records.layout import NO_FIELD, Layout
+from stream_lsh.rules import Rules
 
 _URI = re.compile(r"[a-z][a-z0-9+.-]*://[^/]|tag:|urn:", re.IGNORECASE)
 _HOME_PAGE = re.compile(r"https?://[^/?#]+/?", re.IGNORECASE)
@@ -25,8 +26,6 @@ _HOME_PAGE = re.compile(r"https?://[^/?#]+/?", re.IGNORECASE)
 class ParsedFeed(NamedTuple):
     records: list[dict[str, Any]]
     """In the feed's order."""
-    names: list[str]
-    """Their ids before those that share one are told apart."""
     layout: Layout
     """How to read the records."""
     title: str
@@ -34,7 +33,7 @@ class ParsedFeed(NamedTuple):
     """Why some items may be missing."""
 
 
-def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: int) -> ParsedFeed:
+def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: Rules) -> ParsedFeed:
     """Read a feed that is already in UTF-8. Raises `UnreadableFile`."""
     stored = whole(chunks, "a feed")
     if (data := stored.decode("utf-8", "replace").encode()) != stored:
@@ -42,10 +41,9 @@ def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: in
     channel = parse_feed(data, rules)
     options = _Options(channel, source, layout)
     records = [_record(item, channel, source, options) for item in channel.items]
-    names = [record["id"] for record in records]
     _tell_apart(records, channel)
     fault = "the feed is cut short, so items may be missing" if channel.is_cut else None
-    return ParsedFeed(records, names, options.layout, channel.title, fault)
+    return ParsedFeed(records, options.layout, channel.title, fault)
 
 
 class _Options:

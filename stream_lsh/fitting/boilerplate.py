@@ -19,7 +19,7 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures import bags
 from stream_lsh.measures.features import shingles_in
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 from stream_lsh.text.shingles import Shingler
 
 VOTES = 10
@@ -40,7 +40,7 @@ class _Lengths(NamedTuple):
     among: int
 
 
-def stop_shingles(texts: Sequence[str], shingle: str, rules: int = RULES) -> np.ndarray:
+def stop_shingles(texts: Sequence[str], shingle: str, rules: Rules) -> np.ndarray:
     """Sorted uint64."""
     shingler = Shingler.of(shingle, rules)
     hashes = shingler.shingle(list(dict.fromkeys(texts))).hashes
@@ -63,7 +63,7 @@ def document_frequencies(hashes: Ragged) -> tuple[np.ndarray, np.ndarray]:
     return distinct, frequencies.astype(np.int64)
 
 
-def stopped_shares(texts: Sequence[str], shingle: str, stop: np.ndarray, rules: int = RULES) -> np.ndarray:
+def stopped_shares(texts: Sequence[str], shingle: str, stop: np.ndarray, rules: Rules) -> np.ndarray:
     """For each text, the share of its shingles that are stop shingles."""
     hashes = Shingler.of(shingle, rules).shingle(texts).hashes
     stopped = np.bincount(hashes.owners, np.isin(hashes.data, stop), len(texts))

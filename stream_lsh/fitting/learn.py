@@ -21,7 +21,7 @@ def learn(documents: Sequence[Document], settings: Settings, trees: TreeKind | N
     texts = cleaned_texts(documents, settings)
     if not (texts or trees):
         raise SettingsError("The sample has no text, so there is nothing to learn. For vectors, give --trees pca.")
-    forest, rules = None, settings.rules_version
+    forest, rules = None, settings.active_rules
     if trees:
         vectors = np.array([numbers_of(document.vector) for document in documents], np.float64)
         forest = grow_forest(normalised(vectors) if settings.measure == "cosine" else vectors, trees, settings)
@@ -31,7 +31,7 @@ def learn(documents: Sequence[Document], settings: Settings, trees: TreeKind | N
         shingle=settings.shingle,
         saw_vectors=2 * sum(document.vector is not None for document in documents) > len(documents),
         forest=forest,
-        rules=rules,
+        rules=rules.version,
     )
 
 

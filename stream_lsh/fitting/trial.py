@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import BATCH_SIZE, Pipeline
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 
 _BRUTE_FORCE_WORDS = 2 * 10**9

@@ -64,7 +64,7 @@ class MessageDecoder:
         if layout.where and layout.format in ("text", "html"):
             raise SettingsError(f"--where looks at fields, and a message of format={layout.format} has none.")
         settings = settings or Settings()
-        self._layout, self._rules = layout.for_rules(settings.rules_version), settings.rules_version
+        self._layout, self._rules = layout.for_rules(settings.active_rules), settings.active_rules
         self._decode_value = _value_decoder(self._layout, settings)
         self._looks_left = _LOOKS_FOR_A_BODY
         self._registry = None
@@ -116,7 +116,7 @@ class MessageDecoder:
     def _default_id(self, message: KafkaMessage, document: Document) -> str:
         if key := message.key():
             named = self._registry.id_in_key(key, headers_of(message)) if self._registry else None
-            if named is None and key[0] == ord("{") and self._rules >= 2:
+            if named is None and key[0] == ord("{") and self._rules.stored.reads_nested_ids:
                 named = self._id_in_json(key)
             return named or key.decode("utf-8", "backslashreplace")
         if document.op == "delete":

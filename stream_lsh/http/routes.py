@@ -55,7 +55,7 @@ class Routes:
             "/page/matches": _Route("POST", self._described_matches),
         }
         if feeds:
-            self._routes["/feed.xml"] = _Route("GET", lambda request: _feed(feeds, request))
+            self._routes["/feed.xml"] = _Route("GET", lambda request: _feed(worker, feeds, request))
             failing = Gauge(PREFIX + "failing_feeds", "Feeds whose last poll failed.", registry=self._registry)
             failing.set_function(lambda: len(feeds.failures()))
 
@@ -144,12 +144,12 @@ class Routes:
         return json_response(found)
 
 
-def _feed(feeds: FeedBackend, request: Request) -> Response:
+def _feed(backend: Backend, feeds: FeedBackend, request: Request) -> Response:
     given = dict(parse_qsl(request.query))
     per, limit = given.pop("per", "item"), _take_limit(given, FEED_ITEMS, MAX_FEED_ITEMS)
     if given or per not in ("item", "story"):
         raise HttpError(400, "The parameters are per=story, for one item a story, and limit=N.")
-    body = feeds.atom(per == "story", limit)
+    body = feeds.atom(backend, per == "story", limit)
     headers = {"ETag": f'"{xxh3_64_hexdigest(body)}"', "Cache-Control": "private, no-cache"}
     status = HTTPStatus.NOT_MODIFIED if headers["ETag"] in request.headers.get("If-None-Match", "") else HTTPStatus.OK
     return Response(body, "application/atom+xml; charset=utf-8", status, headers)
@@ -168,7 +168,7 @@ def _query_record(request: Request) -> dict[str, Any]:
 
 def _document(record: dict[str, Any], engine: Engine) -> Document:
     """Read as the index's own documents were."""
-    return to_document(record | {"op": "upsert"}, Layout().for_rules(engine.pipeline.settings.rules_version))
+    return to_document(record | {"op": "upsert"}, Layout().for_rules(engine.pipeline.settings.active_rules))
 
 
 def _take_limit(parameters: dict[str, str], default: int, most: int) -> int:

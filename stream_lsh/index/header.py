@@ -24,8 +24,8 @@ class Header(msgspec.Struct, kw_only=True, frozen=True):
     @classmethod
     def of(cls, settings: Settings, model: bytes | None, shards: int = 1) -> Self:
         digest = None if model is None else xxh3_128_hexdigest(model)
-        stored = msgspec.json.decode(msgspec.json.encode(settings)) | {"model": digest, "rules": settings.rules_version}
-        return cls(settings=stored, shards=shards)
+        given = msgspec.json.decode(msgspec.json.encode(settings))
+        return cls(settings=given | {"model": digest, "rules": settings.active_rules.version}, shards=shards)
 
     @classmethod
     def decode(cls, data: bytes, where: str) -> Self:

@@ -81,7 +81,7 @@ class Inputs:
         if layout.format in REGISTRY_FORMATS:
             raise SettingsError(f"format={layout.format} is for Kafka messages, not for files.")
         self._settings = settings or Settings()
-        self._layout, self._run = layout.for_rules(self._settings.rules_version), run
+        self._layout, self._run = layout.for_rules(self._settings.active_rules), run
         self._bodies_apart = for_sketching and not (self._settings.cleans or self._settings.stories)
         self._survey, self._doubts = FieldSurvey(self._layout), Doubts(self._layout)
         self._files = find_sources(paths, any_suffix=layout.format != "auto")
@@ -172,7 +172,7 @@ class Inputs:
                     if file.is_pipe and self._survey.records >= _PIPE_PATIENCE and not self._survey.has_content:
                         self._survey.conclude()
                 if not is_adapted and (sample := list(islice(records_in(rows, layout), SAMPLE_RECORDS))):
-                    layout, is_adapted = adapted(layout, sample, name, self._settings.rules_version), True
+                    layout, is_adapted = adapted(layout, sample, name, self._settings.active_rules), True
                 for start in range(0, len(rows), BATCH_RECORDS):
                     some = rows[start : start + BATCH_RECORDS]
                     batch = decode(some, layout)

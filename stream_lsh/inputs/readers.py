@@ -99,7 +99,7 @@ def _reading(
     head, chunks = peek(utf8_chunks(chunks, source, layout.encoding, is_markup))
     format = format or _sniff(head[:_SNIFF_BYTES], source, layout)
     if format == "feed" or (format == "json" and head.lstrip()[:1] == b"{" and _is_json_feed(head)):
-        feed = read_feed(chunks, source, layout, settings.rules_version)
+        feed = read_feed(chunks, source, layout, settings.active_rules)
         return Reading(name, "feed", feed.layout, _then_fail([*enumerate(feed.records, 1)], feed.fault))
     if format in ("json", "jsonl"):
         return Reading(name, format, layout, json_records(chunks, source, layout))

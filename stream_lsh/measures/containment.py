@@ -41,8 +41,8 @@ class Containment(Measure):
         self._features = Features(settings, stop_shingles)
         self._min_size = max(shingles_in(MIN_WORDS, settings.shingle), MIN_WORDS // 2)
         self._excerpt_keys: ExcerptKeys | None = None
-        if settings.rules_version > 1 and not (settings.bands or settings.rows):
-            size = Shingler.of(settings.shingle).size
+        if settings.active_rules.stored.has_excerpt_keys and not (settings.bands or settings.rows):
+            size = Shingler.of(settings.shingle, settings.active_rules).size
             self._excerpt_keys = ExcerptKeys(settings.threshold, settings.recall, size, self._min_size)
             self.bands, self.rows, self.looks_in_own_buckets = self._excerpt_keys.members.percent, 1, False
             return

@@ -21,7 +21,7 @@ class Features:
 
     def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
         self._measure = settings.measure
-        self._shingler = Shingler.of(settings.shingle, settings.rules_version)
+        self._shingler = Shingler.of(settings.shingle, settings.active_rules)
         self._stop_shingles = stop_shingles
 
     def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
@@ -57,8 +57,8 @@ class Features:
 
 def shingles_in(words: int, shingle: str) -> int:
     """About how many shingles a passage of so many words has."""
-    shingler = Shingler.of(shingle)
-    return words * (1 if shingler.by_word else CHARACTERS_A_WORD) - shingler.size + 1
+    unit, size = shingle.split(":")
+    return words * (1 if unit == "word" else CHARACTERS_A_WORD) - int(size) + 1
 
 
 def _is_item(item: object) -> bool:

@@ -35,7 +35,7 @@ class TfIdfCosine(Measure):
     def __init__(self, settings: Settings, term_counts: tuple[np.ndarray, np.ndarray, int]) -> None:
         self._simhash, self._threshold = SimHash(settings), settings.threshold
         self.bands, self.rows = self._simhash.bands, self._simhash.rows
-        self._terms = Shingler(by_word=True, size=1, rules=settings.rules_version)
+        self._terms = Shingler(by_word=True, size=1, rules=settings.active_rules)
         terms, frequencies, documents = term_counts
         order = np.argsort(terms)
         self._frequencies = bags.Bags(Ragged.of([terms[order]], np.uint64), frequencies[order], bags.EMPTY.ceilings)

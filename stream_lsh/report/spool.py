@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stream_lsh.documents import Document, texts_of
-from stream_lsh.engine.outcome import MessageStatus, Outcome
+from stream_lsh.engine.outcome import VERDICT_STATUSES, MessageStatus, Outcome
 from stream_lsh.engine.sketch import APPEND
 from stream_lsh.events import Duplicate, Story
 from stream_lsh.times import NO_TIME, format_time
@@ -20,11 +20,13 @@ _TABLES = """
     CREATE TABLE reasons (seq, duplicate_of, reason, score, PRIMARY KEY (seq, duplicate_of)) WITHOUT ROWID;
     CREATE TABLE merges (scope, story, merged_into);
 """
+_WITH_VERDICT = ", ".join(f"{status:d}" for status in VERDICT_STATUSES)
+_COMPARED = f"{MessageStatus.UNIQUE:d}, {MessageStatus.DUPLICATE:d}"
 _SETTLE = f"""
     CREATE INDEX by_name ON messages (id, scope);
     CREATE INDEX by_target ON merges (merged_into, scope);
     CREATE TABLE latest AS SELECT max(seq) AS seq, scope, id, status, ms, original, story
-        FROM messages WHERE status < {MessageStatus.UNCHANGED:d} GROUP BY id, scope;
+        FROM messages WHERE status IN ({_WITH_VERDICT}) GROUP BY id, scope;
     CREATE INDEX by_original ON latest (original, scope) WHERE original IS NOT NULL;
     CREATE INDEX by_story ON latest (story, scope) WHERE story IS NOT NULL;
 """
@@ -32,7 +34,7 @@ _IN_STORY = f"""
     WITH RECURSIVE names (story) AS (
         SELECT :story UNION SELECT merges.story FROM merges JOIN names ON merged_into = names.story AND scope IS :scope
     ), members AS (
-        SELECT * FROM latest WHERE story IN names AND scope IS :scope AND status <= {MessageStatus.DUPLICATE:d}
+        SELECT * FROM latest WHERE story IN names AND scope IS :scope AND status IN ({_COMPARED})
     )
 """
 
@@ -112,7 +114,7 @@ class Spool:
 
     def text_of(self, id: str, scope: str | None) -> str:
         """Of the last version that had content, or nothing for a document of an earlier run."""
-        query = f"SELECT max(seq) FROM messages WHERE id = ? AND scope IS ? AND status <= {MessageStatus.DUPLICATE:d}"
+        query = f"SELECT max(seq) FROM messages WHERE id = ? AND scope IS ? AND status IN ({_COMPARED})"
         (seq,) = self._database.execute(query, [id, scope]).fetchone()
         return "" if seq is None else self.version(seq).text
 

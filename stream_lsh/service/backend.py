@@ -1,4 +1,4 @@
-"""What the routes need of the process that they answer for: a worker, or `stream-lsh watch`."""
+"""What the routes need of the process that they answer for: a worker, or a `LocalService`."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -29,5 +29,5 @@ class FeedBackend(Protocol):
     def failures(self) -> list[str]:
         """A line for each feed whose last poll failed."""
 
-    def atom(self, one_a_story: bool, limit: int) -> bytes:
-        """The latest `limit` items that are no duplicates, as an Atom feed."""
+    def atom(self, backend: Backend, one_a_story: bool, limit: int) -> bytes:
+        """The latest `limit` items that are no duplicates, as an Atom feed. Blocks, and raises as `ask` does."""

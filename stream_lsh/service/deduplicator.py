@@ -1,10 +1,7 @@
 """The engine as a library."""
 
-import shutil
-import tempfile
 import threading
-import weakref
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
@@ -12,76 +9,15 @@ from typing import Any, Self
 
 from stream_lsh.documents import Document
 from stream_lsh.engine.comparison import compare_documents
-from stream_lsh.engine.engine import BATCH_SIZE, Engine, Pipeline, check_dimensions
-from stream_lsh.engine.outcome import Outcome
+from stream_lsh.engine.engine import BATCH_SIZE, Engine, check_dimensions
 from stream_lsh.engine.sketch import SketchBatch
-from stream_lsh.errors import DocumentError, SettingsError, StateError
+from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Comparison, Event, Match, Story
 from stream_lsh.index import forks
-from stream_lsh.index.folders import index_folders
-from stream_lsh.index.index import Index, read_header
+from stream_lsh.service.folder import LocalEngine
+from stream_lsh.service.steps import Intake, process
 from stream_lsh.service.undelivered import Messages, UndeliveredEvents
 from stream_lsh.settings import Settings
-
-
-class LocalEngine:
-    """An engine on one folder that applies each change at once. `dedup` and `Deduplicator` are built on it."""
-
-    def __init__(self, state: str | PathLike[str] | None, settings: Settings) -> None:
-        forks.refuse_if_forked()
-        given = None if state is None else Path(state).expanduser().resolve()
-        stored = None if given is None else read_header(given)
-        self._pipeline = Pipeline(stored.complete(settings) if stored else settings)
-        self._folder = given or Path(tempfile.mkdtemp(prefix="stream-lsh-"))
-        self._clean_up = None if given else weakref.finalize(self, _remove_temporary, self._folder)
-        if index_folders(self._folder) != [self._folder]:
-            raise StateError(f"{self._folder} belongs to a sharded worker. Give another folder.")
-        self.index, self.engine = self._open()
-
-    def _open(self) -> tuple[Index, Engine]:
-        index = Index(self._folder, self._pipeline.header(), is_temporary=self._clean_up is not None)
-        try:
-            if index.progress.changelog_position is not None:
-                raise StateError(
-                    f"{self._folder} belongs to a worker, and documents added here would be missing from its "
-                    "changelog. Give another folder, or ask this one with `stream-lsh query`."
-                )
-            return index, Engine(self._pipeline, index)
-        except BaseException:
-            index.close()
-            raise
-
-    def reopen(self) -> None:
-        """Go on from what is on the disk."""
-        if self._clean_up:
-            self.index.flush()
-        self.index.close()
-        self.index, self.engine = self._open()
-
-    def sketch(self, documents: Sequence[Document], source: str = "") -> SketchBatch:
-        return self.engine.pipeline.sketcher.sketch(documents, source)
-
-    def process(self, batch: SketchBatch, waiting: Collection[str] = ()) -> Outcome:
-        """Refused documents are in `outcome.batch.rejected`, and the others are processed."""
-        try:
-            outcome = self.engine.decide(batch, waiting)
-            self.index.apply(outcome.change)
-        except BaseException:
-            self.index.close()  # memory may now be ahead of the disk, which is whole up to the last batch
-            raise
-        return outcome
-
-    def close(self) -> None:
-        try:
-            self.index.close(discard=self._clean_up is not None)
-        finally:
-            if self._clean_up:
-                self._clean_up()
-
-
-def _remove_temporary(folder: Path) -> None:
-    if not forks.is_forked():  # it is the parent's
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 class Deduplicator:
@@ -129,12 +65,10 @@ class Deduplicator:
             _require_no_refusal(batches, engine.dimension)
             self._is_interrupted = True
             for number in range(self._undelivered.count_stored(given), len(batches)):
-                outcome = engine.decide(batches[number])
-                events: list[Event] = outcome.pairs_and_verdicts() if verdicts else [*outcome.pairs]
-                if events or len(batches) > 1:
-                    outcome.change.metadata.update(self._undelivered.add(given[number], events))
-                self._local.index.apply(outcome.change)
-            events, self._is_interrupted = self._undelivered.take(), False
+                self._undelivered.expect(given[number], is_alone=len(batches) == 1)
+                process(engine, Intake(batches[number]), self._local.apply, [self._undelivered])
+            events = self._undelivered.take()
+            self._is_interrupted = False
         return events
 
     def query(self, document: Document | str, k: int = 10) -> list[Match]:

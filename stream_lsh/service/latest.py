@@ -12,9 +12,10 @@ import numpy as np
 
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import BATCH_SIZE
-from stream_lsh.engine.outcome import MessageStatus, Outcome
+from stream_lsh.engine.outcome import STORES_A_VERSION, Outcome
 from stream_lsh.engine.sketch import APPEND, DELETE
 from stream_lsh.events import Duplicate
+from stream_lsh.service.steps import Committed, Sink
 
 MOST_DOCUMENTS = 5000
 MOST_COPIES = 15
@@ -77,7 +78,7 @@ class Copy(NamedTuple):
     later: Excerpt | None
 
 
-class LatestDocuments:
+class LatestDocuments(Sink):
     """`add` takes each committed batch, and of a very large one only the end. Any thread may call any method."""
 
     def __init__(self) -> None:
@@ -87,6 +88,9 @@ class LatestDocuments:
         self._messages: deque[tuple[int, int]] = deque(maxlen=RATE_SPAN_S)
         """How many came in each of the last seconds that had any."""
 
+    def receive(self, batch: Committed) -> None:
+        self.add(batch.outcome)
+
     def add(self, outcome: Outcome) -> None:
         ops, count = outcome.batch.ops, len(outcome.batch)
         start = 0 if count <= _MOST_OF_A_BATCH else count - min(_MOST_OF_A_BATCH, _MOST_OF_A_BACKLOG)
@@ -95,7 +99,7 @@ class LatestDocuments:
             if start:  # a backlog: the messages that are skipped may have edited any of these
                 self._excerpts.clear()
             for position, status in enumerate(outcome.statuses[start:].tolist(), start):
-                if status <= MessageStatus.EMPTY:
+                if status in STORES_A_VERSION:
                     self._remember(Excerpt.of(outcome, position), ops.item(position) == APPEND)
             self._add_copies(outcome)
             if len(deletes := np.flatnonzero(ops == DELETE)):

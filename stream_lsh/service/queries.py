@@ -24,7 +24,9 @@ _SMALLEST_BATCH = 50
 
 
 class QueryQueue:
-    def __init__(self) -> None:
+    def __init__(self, on_ask: Callable[[], None] = lambda: None) -> None:
+        """`on_ask` wakes a main loop that sleeps."""
+        self._on_ask = on_ask
         self._questions: queue.Queue[tuple[Callable[[Engine], Any], Future]] = queue.Queue(MAX_WAITING)
         self._asked_at = deque([-math.inf], maxlen=_BUSY_PER_S)
         self._served_at = self._closed_until = 0.0
@@ -48,12 +50,17 @@ class QueryQueue:
         self._asked_at.append(time.monotonic())
         try:
             self._questions.put_nowait((question, answer))
+            self._on_ask()
             return answer.result(TIMEOUT_S)
         except queue.Full:
             raise Unavailable("Too many queries are waiting. Try again in a moment.") from None
         except TimeoutError:
             answer.cancel()
             raise Unavailable(f"The worker gave no answer within {TIMEOUT_S:g} s. Try again.") from None
+
+    def next_turn_s(self, at_most: float) -> float:
+        """How long a main loop with nothing else to do may sleep."""
+        return at_most if self._questions.empty() else min(max(0, self._closed_until - time.monotonic()), at_most)
 
     def serve(self, engine: Callable[[], Engine]) -> None:
         """Answer for about as long as the stream has had since the last turn, then leave it as long again.

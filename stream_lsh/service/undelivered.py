@@ -6,9 +6,11 @@ They are stored with their batch, so whatever cuts a call short, the next call o
 import msgspec
 from xxhash import xxh3_128
 
+from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.events import Event
 from stream_lsh.index.index import Index
+from stream_lsh.service.steps import Metadata, Sink
 
 _PREFIX = b"undelivered/"
 
@@ -25,7 +27,9 @@ class Messages:
     """A batch's messages as they came. Make it before the engine fills in their times and appends."""
 
     def __init__(self, batch: SketchBatch, *, verdicts: bool) -> None:
-        self._labels, self._records = [verdicts, batch.names], batch.records
+        self.wants_verdicts = verdicts
+        self._labels = [verdicts, batch.names]
+        self._records = batch.records
         self._columns = batch.ops, batch.times, batch.digests
 
     def fingerprint(self) -> bytes:
@@ -36,7 +40,7 @@ class Messages:
         return digest.digest()
 
 
-class UndeliveredEvents:
+class UndeliveredEvents(Sink):
     def __init__(self, index: Index) -> None:
         self._index = index
         self._batches = {_PREFIX + key: _decode(value) for key, value in index.metadata.under(_PREFIX).items()}
@@ -50,8 +54,15 @@ class UndeliveredEvents:
         counts = range(min(len(stored), len(fingerprints)), 0, -1)
         return next((count for count in counts if stored[-count:] == fingerprints[:count]), 0)
 
-    def add(self, messages: Messages, events: list[Event]) -> dict[bytes, bytes | None]:
-        """Returns the metadata to store with the batch."""
+    def expect(self, messages: Messages, *, is_alone: bool) -> None:
+        """Name the next batch. If it is the only one of its call and gives no event, nothing is stored for it."""
+        self._next = messages, is_alone
+
+    def prepare(self, outcome: Outcome) -> Metadata:
+        messages, is_alone = self._next
+        events: list[Event] = outcome.pairs_and_verdicts() if messages.wants_verdicts else [*outcome.pairs]
+        if is_alone and not events:
+            return {}
         key = _PREFIX + len(self._batches).to_bytes(8)
         self._batches[key] = batch = _StoredBatch(messages.fingerprint(), events)
         return {key: msgspec.msgpack.encode(batch)}

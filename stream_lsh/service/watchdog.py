@@ -1,4 +1,4 @@
-"""Notices a worker that has stopped getting anywhere: a thread that is stuck, or a role that only fails."""
+"""Notices a service that has stopped getting anywhere: a thread that is stuck, or a role that only fails."""
 
 import logging
 import os

@@ -24,7 +24,7 @@ from stream_lsh.times import NO_TIME
 class _Embedding(NamedTuple):
     values: np.ndarray
     mean: VectorMean | None
-    """What is taken out of it. Rules 1 take nothing."""
+    """What is taken out of it. None where the rules take nothing."""
 
 
 class Assigner:
@@ -35,7 +35,7 @@ class Assigner:
         self._frequencies, self._counts, self._wording = state.frequencies, state.frequencies.counts, lifecycle.wording
         self._lifecycle, self._texts, self._window_ms = lifecycle, texts, settings.story_window_ms
         self._text_weights, self._vector_weights = text_weights(settings), vector_weights(settings)
-        self._centres_vectors = settings.rules_version >= 2
+        self._centres_vectors = settings.active_rules.stored.centres_vectors
 
     def process(
         self, arrival: Arrival, position: int, message: int, previous: str | None, original: str | None

@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.ragged import Ragged, offsets_of
+from stream_lsh.rules import Rules
 from stream_lsh.text.unicode import DROPPED, KIND_SHIFT, POINT_MASK, ROLE_SHIFT, SPACED, tables
 
 CAPITAL, LOWER_CASE, IN_TITLE, FRAGMENT = 1, 2, 4, 8
@@ -17,10 +18,10 @@ TITLE_WORDS = 20
 _CASED_END = 0x590  # Latin, Greek, Cyrillic and Armenian
 
 
-def mark_words(texts: Sequence[str], symbols: Ragged, rules: int) -> np.ndarray:
-    """uint8, beside `symbols.data`: each word's marks at its first symbol. Rules 1 have none."""
+def mark_words(texts: Sequence[str], symbols: Ragged, rules: Rules) -> np.ndarray:
+    """uint8, beside `symbols.data`: each word's marks at its first symbol. Some rules have none."""
     marks = np.zeros(len(symbols.data), np.uint8)
-    if rules >= 2:
+    if rules.stored.marks_terms:
         starts = [text[:MARKED_CHARACTERS] + "\n\n" for text in texts]
         points = np.frombuffer(bytearray("".join(starts), "utf-32-le", "surrogatepass"), np.uint32)
         offsets, unicode = offsets_of(list(map(len, starts))), tables(rules, False)

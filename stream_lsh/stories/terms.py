@@ -11,7 +11,7 @@ import xxhash
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.kernels.ragged import Ragged
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 from stream_lsh.stories.frequencies import COUNTERS, UNIT
 from stream_lsh.stories.lookup import PLACES, place_of
 from stream_lsh.stories.marks import CAPITAL, FRAGMENT, IN_TITLE, LOWER_CASE, mark_words
@@ -78,7 +78,7 @@ class TermRows(NamedTuple):
 class TermReader:
     """Reads the terms of texts. Their priors come from a sample's `term_counts`, if any, and from their length."""
 
-    def __init__(self, term_counts: TermCounts | None, weights: Weights, rules: int = RULES) -> None:
+    def __init__(self, term_counts: TermCounts | None, weights: Weights, rules: Rules) -> None:
         self.rules = rules
         factors = {NAME: weights.name, NUMBER: weights.number, TITLE: weights.title}
         self._boosts = np.array([math.prod(factors[bit] for bit in factors if kind & bit) for kind in range(8)], "f4")
@@ -102,7 +102,7 @@ class TermReader:
         entries = np.empty(int(np.minimum(symbols.lengths, MAX_LENGTH).sum()) + len(texts), ENTRY)
         marks = mark_words(texts, symbols, self.rules)
         folded = _Folded(symbols.data, marks, symbols.offsets, spaces.view(np.uint64), seeds.data, seeds.offsets)
-        offsets = _read(folded, self.rules >= 2, entries)
+        offsets = _read(folded, self.rules.stored.marks_terms, entries)
         entries = entries[: offsets[-1]]
         entries["prior"][offsets[:-1]] = self._stories * UNIT
         entries["weight"] *= self._boosts[entries["kind"]]

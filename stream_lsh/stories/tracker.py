@@ -38,7 +38,7 @@ class Stories:
         self, settings: Settings, metadata: Mapping[bytes, bytes], term_counts: TermCounts | None = None
     ) -> None:
         self._settings, self._window_ms, self._weights = settings, settings.story_window_ms, text_weights(settings)
-        self._reader = TermReader(term_counts, self._weights, settings.rules_version)
+        self._reader = TermReader(term_counts, self._weights, settings.active_rules)
         self._state = state = StoryState(metadata, settings.keep_headlines)
         self._store, self._headlines = state.store, state.headlines
         self._frequencies, self._clock = state.frequencies, state.clock

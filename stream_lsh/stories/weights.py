@@ -49,8 +49,10 @@ CENTRED = Weights(bar=0.056, merge_bar=0.23)
 
 
 def text_weights(settings: Settings) -> Weights:
-    return (FITTED if settings.rules_version >= 2 else Weights())._replace(tightness=float(settings.story_tightness))
+    weights = FITTED if settings.active_rules.decided.fitted_story_weights else Weights()
+    return weights._replace(tightness=float(settings.story_tightness))
 
 
 def vector_weights(settings: Settings) -> Weights:
-    return (CENTRED if settings.rules_version >= 2 else Weights())._replace(tightness=float(settings.story_tightness))
+    weights = CENTRED if settings.active_rules.stored.centres_vectors else Weights()
+    return weights._replace(tightness=float(settings.story_tightness))

@@ -35,13 +35,13 @@ class Wording:
 
     def terms(self, words: list[str], title: str | None) -> list[str]:
         """A story's words, as the `terms` of its events."""
-        if self._reader.rules < 2 or not title or title.isascii():
+        if not self._reader.rules.stored.marks_terms or not title or title.isascii():
             return words
         return _join_pairs(words, title, tables(self._reader.rules, False).kinds)
 
     def respell(self, slot: int) -> None:
         """A document has left a story. Spell the story's terms from the headlines that remain, so its words go too."""
-        if self._reader.rules < 2:
+        if not self._reader.rules.stored.marks_terms:
             return
         story, spare = self._store.stories[slot], self._store.spare(1).item()
         text = self._reader.read(["\n".join(self._headlines.candidates(story.started)[-SAMPLE:])], [story.scope])

@@ -14,13 +14,14 @@ from stream_lsh.text.html import is_markup, is_page, main_content, visible_text
 class Cleaner:
     """Takes the markup out of each message's title and text, and then each `strip` pattern in order.
 
-    With `html` or `main_content`, all is taken for HTML. The news measure takes for HTML what looks like it.
+    With `html` or `main_content`, all is taken for HTML. If the measure needs articles, what looks like it is.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._is_all_html, self._rules = settings.html or settings.main_content, settings.rules_version
-        self._is_news = settings.measure == "news"
-        self._wants_main_content = settings.main_content or self._is_news
+        self._rules = settings.active_rules
+        self._is_all_html = settings.html or settings.main_content
+        self._wants_articles = settings.measure_needs.articles
+        self._wants_main_content = settings.main_content or self._wants_articles
         self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in settings.strip]
         self._is_idle = not settings.cleans
 
@@ -34,7 +35,7 @@ class Cleaner:
         title, text = self._visible(document.title), document.text
         if self._wants_main_content and isinstance(text, str) and is_page(text):
             page_title, text = main_content(text)
-            title = title or (page_title if self._is_news else None)
+            title = title or (page_title if self._wants_articles else None)
         else:
             text = self._visible(text)
         return replace(document, title=self._stripped(title), text=self._stripped(text))
@@ -42,9 +43,11 @@ class Cleaner:
     def _visible(self, text: str | None) -> str | None:
         if not isinstance(text, str):
             return text
-        if self._is_news and "&lt;" in text and not is_markup(text) and is_markup(unescaped := html.unescape(text)):
+        may_be_escaped = self._wants_articles and "&lt;" in text and not is_markup(text)
+        if may_be_escaped and is_markup(unescaped := html.unescape(text)):
             text = unescaped
-        return visible_text(text, self._rules) if self._is_all_html or (self._is_news and is_markup(text)) else text
+        is_html = self._is_all_html or (self._wants_articles and is_markup(text))
+        return visible_text(text, self._rules) if is_html else text
 
     def _stripped(self, text: str | None) -> str | None:
         for pattern in self._patterns:

@@ -9,7 +9,7 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import first_at_least
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.kernels.simd import BLOCK, bits_of, trailing_zeros
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 from stream_lsh.text.spelling import DOT_ABOVE
 from stream_lsh.text.unicode import (
     DROPPED,
@@ -31,7 +31,7 @@ SYMBOLS_PER_BYTE = 6
 """The worst expansion: U+FDFA takes 3 bytes and folds to 18 symbols."""
 
 
-def fold(texts: Sequence[str], rules: int = RULES, *, cased: bool = False) -> Ragged:
+def fold(texts: Sequence[str], rules: Rules, *, cased: bool = False) -> Ragged:
     """uint32 symbols for each text. `text.unicode` says what a symbol is."""
     encoded = Ragged.of_bytes(encode_all(texts))
     symbols, offsets = _fold_all(encoded.data, encoded.offsets, tables(rules, cased))

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from xxhash import xxh3_64_hexdigest
 
-from stream_lsh.settings import RULES, Settings
+from stream_lsh.rules import RULES_BY_VERSION, Rules
+from stream_lsh.settings import Settings
 from stream_lsh.text.markup_limits import within_limits
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ _MARKUP = re.compile(
     r"|<(?:p|br\s*/?)>|<(?:img|p|a|div)\s+[\w-]+\s*=",
     re.IGNORECASE,
 )
+_PAGE_RULES = RULES_BY_VERSION[2]
+"""`main_content` came with these rules, and reads a page in the same way under all."""
 
 
 def is_page(text: str) -> bool:
@@ -61,36 +64,35 @@ def is_markup(text: str) -> bool:
     return "<" in text and (is_page(text) or _MARKUP.search(text) is not None)
 
 
-def page_text(markup: str, settings: Settings | None) -> str:
+def page_text(markup: str, settings: Settings) -> str:
     """What a reader of files hands on for a whole page: the markup itself, if the engine takes its main content."""
-    if settings is None:
-        return visible_text(markup)
-    if (settings.main_content or settings.measure == "news") and is_markup(markup):
+    if (settings.main_content or settings.measure_needs.articles) and is_markup(markup):
         return markup
-    return visible_text(markup, settings.rules_version)
+    return visible_text(markup, settings.active_rules)
 
 
-def visible_text(markup: str, rules: int = RULES) -> str:
+def visible_text(markup: str, rules: Rules) -> str:
     """A line for each block. Space at either end stays as one space, since the markup may be an appended piece.
 
-    From rules 2 on, an article in a side panel or in <noscript> is kept, and a post with next to no text is told apart
-    by its pictures and links.
+    Where the rules say so, an article in a side panel or in <noscript> is kept, and a post with next to no text is
+    told apart by its pictures and links.
     """
     if "<" not in markup and "&" not in markup:
         return markup
     if (body := _parse(markup)) is None:
         return ""
     _remove(body, _UNSEEN)
-    if rules < 2 or not _is_in_noscript(body):
+    finds_hidden = rules.stored.finds_hidden_articles
+    if not (finds_hidden and _is_in_noscript(body)):
         _remove(body, "noscript")
     for block in body.css(_BLOCKS):
         block.insert_before(_BREAK)
         block.insert_after(_BREAK)
     text = body.text()
-    panel = _article_in_side_panel(body) if rules > 1 else ""
+    panel = _article_in_side_panel(body) if finds_hidden else ""
     if _remove(body, _FURNITURE) and (article := panel + body.text()).strip():
         text = article
-    if rules > 1 and _are_few_words(text):
+    if finds_hidden and _are_few_words(text):
         text += _media_in(markup)
     lines = "\n".join(filter(None, (" ".join(line.split()) for line in text.split(_BREAK))))
     return " " * text[:1].isspace() + lines + " " * text[-1:].isspace()
@@ -114,9 +116,9 @@ def main_content(markup: str) -> tuple[str, str]:
     if is_in_doubt and (body := _parse(markup)) is not None:
         _remove(body, f"{_UNSEEN}, noscript")
         if _article_in_side_panel(body):
-            return tree.title or "", visible_text(markup)
+            return tree.title or "", visible_text(markup, _PAGE_RULES)
     text = extract_plain_text(tree, main_content=True, list_bullets=False, alt_texts=False, comments=False)
-    return tree.title or "", text if len(text) >= _LEAST_MAIN_CONTENT else visible_text(markup)
+    return tree.title or "", text if len(text) >= _LEAST_MAIN_CONTENT else visible_text(markup, _PAGE_RULES)
 
 
 def _parse(markup: str) -> "LexborNode | None":

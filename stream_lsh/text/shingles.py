@@ -21,7 +21,7 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, copy, mix
 from stream_lsh.kernels.ragged import Ragged, longest_row, side_by_side
 from stream_lsh.kernels.simd import BLOCK
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, fold_text
 from stream_lsh.text.tokens import characters, words
 from stream_lsh.text.unicode import SEPARATOR, Tables, tables
@@ -43,10 +43,10 @@ class Shingles(msgspec.Struct, frozen=True, eq=False, gc=False):
 class Shingler:
     by_word: bool
     size: int
-    rules: int = RULES
+    rules: Rules
 
     @classmethod
-    def of(cls, setting: str, rules: int = RULES) -> Self:
+    def of(cls, setting: str, rules: Rules) -> Self:
         unit, size = setting.split(":")
         return cls(unit == "word", int(size), rules)
 

@@ -1,6 +1,8 @@
-"""Spelling variants that readers take for one word. From rules 2 on, they are folded after NFKC and case."""
+"""Spelling variants that readers take for one word. They are folded after NFKC and case."""
 
 import numpy as np
+
+from stream_lsh.rules import Rules
 
 TATWEEL = 0x640
 DOT_ABOVE = 0x307
@@ -23,9 +25,9 @@ _VARIANTS = {
 }
 
 
-def spelling_table(rules: int) -> np.ndarray:
+def spelling_table(rules: Rules) -> np.ndarray:
     """uint32[code point]: what stands for it, or 0 for nothing. Points past the end stand for themselves."""
-    if rules < 2:
+    if not rules.stored.folds_spelling:
         return np.empty(0, np.uint32)
     table = np.arange(_END, dtype=np.uint32)
     for first, last in _LEFT_OUT:

@@ -9,7 +9,7 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.kernels.simd import BLOCK, bits_of, running_sums, trailing_zeros
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 from stream_lsh.text.folding import fold
 from stream_lsh.text.unicode import KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, UNSPACED
 
@@ -19,14 +19,14 @@ _INVERSE_POWERS = np.array([pow(int(GOLDEN), -1 - place, 2**64) for place in ran
 _ALL_BITS = ~np.uint64(0)
 
 
-def token_hashes(texts: Sequence[str], rules: int = RULES) -> Ragged:
+def token_hashes(texts: Sequence[str], rules: Rules) -> Ragged:
     """A well-mixed uint64 for each token of each text, in order. It is also the hash of that one-word shingle."""
     symbols = fold(texts, rules)
     hashes, offsets = _hash_all(np.concatenate([symbols.data, np.zeros(BLOCK, np.uint32)]), symbols.offsets)
     return Ragged(mix(hashes + GOLDEN), offsets)
 
 
-def tokens(text: str, rules: int = RULES) -> list[str]:
+def tokens(text: str, rules: Rules) -> list[str]:
     """The folded tokens, to show to people. They line up with `token_hashes`."""
     symbols = fold([text], rules).data
     unspaced = symbols >> KIND_SHIFT == UNSPACED

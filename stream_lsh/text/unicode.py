@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_lsh.rules import Rules
 from stream_lsh.text.spelling import TATWEEL, spelling_table
 
 # A symbol is a folded code point with its kind above it, or 0 for anything that is no part of a token.
@@ -40,7 +41,7 @@ class Tables(NamedTuple):
 
 
 @cache
-def tables(rules: int, cased: bool) -> Tables:
+def tables(rules: Rules, cased: bool) -> Tables:
     with files(__package__).joinpath("unicode.npz").open("rb") as file, np.load(file) as stored:
 
         def column(name: str, shift: int = 0) -> np.ndarray:

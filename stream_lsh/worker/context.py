@@ -11,6 +11,7 @@ from stream_lsh.index.header import Header
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.monitoring.metrics import Metrics
 from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.steps import Sink
 from stream_lsh.service.watchdog import Watchdog
 from stream_lsh.worker.input.decoding import InputDecoder
 from stream_lsh.worker.topology import Topology
@@ -29,6 +30,8 @@ class WorkerContext:
     stopping: threading.Event
     watchdog: Watchdog
     latest: LatestDocuments
+    sinks: list[Sink]
+    """They follow the batches that this worker commits as the leader."""
 
     @property
     def header(self) -> Header:

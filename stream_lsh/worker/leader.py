@@ -14,6 +14,7 @@ from stream_lsh.kafka.offsets import Positions, partitions_of, with_open_transac
 from stream_lsh.kafka.polling import Interrupted, close_consumer
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.service.queries import QueryQueue
+from stream_lsh.service.steps import Intake, process
 from stream_lsh.worker.batch_limit import BatchLimit
 from stream_lsh.worker.changelog.records import HALTED
 from stream_lsh.worker.changelog.replica import Replica
@@ -146,7 +147,7 @@ class LeaderSession:
 
     def _move_to(self, progress: InputProgress, group_offsets: Positions) -> None:
         nothing = self._context.input_decoder.pack([], group_offsets, self._lasts)
-        self._commit(nothing, self._engine.decide(nothing.sketches), progress)
+        process(self._engine, Intake(nothing.sketches), lambda outcome: self._commit(nothing, outcome, progress))
 
     def _reader(self, stack: ExitStack) -> Read:
         context, lag_monitor = self._context, self._lag_monitor
@@ -181,15 +182,15 @@ class LeaderSession:
     def _process(self, batch: InputBatch) -> None:
         engine = self._engine
         waiting = self._lag_monitor.waiting() if engine.pipeline.settings.window else ()
-        with self._batch_limit.measuring(batch.messages):
-            with self._metrics.timing("match"):
-                outcome = engine.decide(batch.sketches, waiting)
+        intake = Intake(batch.sketches, waiting, [each.cause for each in batch.refusals], batch.lost, batch.sent_ms)
+
+        def commit(outcome: Outcome) -> None:
             batch.refusals += [DeadLetter.of(batch.originals[row], why) for row, why in outcome.batch.rejected.items()]
             self._commit(batch, outcome, replace(self._progress, positions=self._progress.positions | batch.positions))
+
+        with self._batch_limit.measuring(batch.messages):
+            process(engine, intake, commit, self._context.sinks, self._metrics.timing)
         self._context.watchdog.leading.end()
-        self._metrics.count(outcome, [refusal.cause for refusal in batch.refusals], batch.lost, batch.sent_ms)
-        self._metrics.count_stories(engine.stories, outcome.story_events)
-        self._context.latest.add(outcome)
         if batch.refusals and time.monotonic() - self._warned_at > _WARN_EVERY_S:
             self._warned_at = time.monotonic()
             log_refusals(batch.refusals, self._topology.dead_letters)

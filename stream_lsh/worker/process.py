@@ -21,6 +21,7 @@ from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.runtime.threads import BackgroundThread, close_all
 from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.service.queries import Answer, QueryQueue
+from stream_lsh.service.sinks import usual_sinks
 from stream_lsh.service.watchdog import Watchdog
 from stream_lsh.settings import Settings
 from stream_lsh.worker.batch_limit import BatchLimit
@@ -68,6 +69,7 @@ class Worker:
             stopping=threading.Event(),
             watchdog=Watchdog(),
             latest=self.latest,
+            sinks=usual_sinks(self.metrics, self.latest),
         )
         self._queries = QueryQueue()
         self._replica: Replica | None = None

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.measures.news.test_rules import ARTICLE, LEAD, PAGE, RATE
+from tests.measures.news.test_decision import ARTICLE, LEAD, PAGE, RATE
 
 
 @pytest.mark.slow

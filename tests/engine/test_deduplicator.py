@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from stream_lsh import Deduplicator, Document, DocumentError, SettingsError, StateError
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from tests.twins import words
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from stream_lsh import Document
 from stream_lsh.engine.clock import StreamClock
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME
 from tests.twins import words

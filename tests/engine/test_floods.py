@@ -4,7 +4,7 @@ import pytest
 
 from stream_lsh import Deduplicator, Document
 from stream_lsh.engine.outcome import MessageStatus
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from tests.twins import words
 

@@ -4,6 +4,7 @@ import random
 import pytest
 
 from stream_lsh.fitting.boilerplate import stop_shingles
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.text.shingles import Shingler
 from tests.measures.runs import pairs_found, read
 
@@ -32,27 +33,31 @@ COPIES = {
 
 
 def stopped_share(text, stop, shingle="word:3"):
-    hashes = set(Shingler.of(shingle).shingle([text]).hashes.data.tolist())
+    hashes = set(Shingler.of(shingle, NEWEST_RULES).shingle([text]).hashes.data.tolist())
     return len(hashes & set(stop.tolist())) / len(hashes)
 
 
 @pytest.mark.parametrize("shingle", SHINGLES)
 @pytest.mark.parametrize("copies", COPIES)
 def test_a_footer_is_boilerplate_and_a_wire_story_is_not(copies, shingle):
-    stop = stop_shingles(NOTICES + COPIES[copies], shingle)
+    stop = stop_shingles(NOTICES + COPIES[copies], shingle, NEWEST_RULES)
     assert stopped_share(FOOTER, stop, shingle) == 1
     assert stopped_share(WIRE, stop, shingle) == 0
 
 
 def test_a_short_footer_is_learned_from_a_dozen_articles_but_a_common_phrase_is_not():
     footer, phrase = prose(30, "short"), prose(5, "phrase")
-    stop = stop_shingles([f"{prose(50, i)} {phrase} {prose(50, i + 99)} {footer}" for i in range(12)], "word:3")
+    stop = stop_shingles(
+        [f"{prose(50, i)} {phrase} {prose(50, i + 99)} {footer}" for i in range(12)], "word:3", NEWEST_RULES
+    )
     assert (stopped_share(footer, stop), stopped_share(phrase, stop)) == (1, 0)
 
 
 def test_a_footer_is_learned_when_every_story_under_it_has_many_copies():
     stories = [prose(400, i) for i in range(15)]
-    stop = stop_shingles([f"{edited(story, i)} {FOOTER}" for story in stories for i in range(20)], "word:3")
+    stop = stop_shingles(
+        [f"{edited(story, i)} {FOOTER}" for story in stories for i in range(20)], "word:3", NEWEST_RULES
+    )
     assert stopped_share(FOOTER, stop) == 1
     assert not any(stopped_share(story, stop) for story in stories)
 
@@ -79,6 +84,6 @@ def test_a_footer_under_real_news_is_all_that_is_learned_from_it(shared_data):
     texts = [text for text in read(shared_data / "reuters21578.jsonl.gz", "text") if text][:2000]
     footer = " ".join(texts.pop(0).split()[:300])
     notices = [" ".join([*text.split()[:20], footer]) for text in texts[:300]]
-    stop = stop_shingles(notices + texts[300:], "word:3")
+    stop = stop_shingles(notices + texts[300:], "word:3", NEWEST_RULES)
     assert stopped_share(footer, stop) == 1
     assert len(stop) < 350

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from stream_lsh import Deduplicator, Document, DocumentError, SettingsError
 from stream_lsh.fitting.learn import learn
 from stream_lsh.model import Model
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.settings import Settings
 from stream_lsh.text.tokens import token_hashes
 from tests.measures.runs import measure_of
@@ -29,7 +30,7 @@ def test_the_same_sample_gives_the_same_bytes_and_they_read_back(model):
 
 def test_terms_are_counted_once_a_document(model):
     terms, frequencies, documents = Model.from_bytes(model.to_bytes(), "m").term_counts
-    expected = dict(zip(token_hashes(["all odd"]).data, [20, 10], strict=True))
+    expected = dict(zip(token_hashes(["all odd"], NEWEST_RULES).data, [20, 10], strict=True))
     assert (dict(zip(terms, frequencies, strict=True)), documents) == (expected, 20)
 
 
@@ -73,7 +74,7 @@ def test_fit_learns_from_the_documents_that_are_live(run_cli, tmp_path):
     ]
     assert run_cli("fit", "-", "--model", tmp_path / "m", stdin=messages).code == 0
     terms, _, documents = Model.from_bytes((tmp_path / "m").read_bytes(), "m").term_counts
-    assert (terms.tolist(), documents) == (token_hashes(["apple"]).data.tolist(), 1)
+    assert (terms.tolist(), documents) == (token_hashes(["apple"], NEWEST_RULES).data.tolist(), 1)
 
 
 def test_fit_replaces_a_model_but_no_other_file(run_cli, tmp_path):

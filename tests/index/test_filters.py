@@ -9,7 +9,7 @@ from stream_lsh import Document
 from stream_lsh.index import bloom, sieve
 from stream_lsh.index.store import Store
 from stream_lsh.kernels.primitives import random_words
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from tests.twins import words
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from stream_lsh import Document
 from stream_lsh.monitoring import recall
 from stream_lsh.monitoring.recall import RecallCheck
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from tests.monitoring.texts import originals_then_copies, words
 

@@ -5,7 +5,7 @@ import string
 
 from stream_lsh import Document
 from stream_lsh.engine.metadata_keys import STORIES
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 
 START, HOUR, DAY = 1_772_000_000, 3600, 86_400

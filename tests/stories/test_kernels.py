@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_lsh.rules import NEWEST_RULES, RULES_BY_VERSION
 from stream_lsh.stories.frequencies import COUNTERS, UNIT, idf, log_total
 from stream_lsh.stories.lookup import greatest
 from stream_lsh.stories.postings import MAX_WALK, link, search, unlink
@@ -33,7 +34,7 @@ def test_idf_follows_its_formula(stories, having):
 
 
 def terms_in(text):
-    texts = TermReader(None, Weights(), rules=1).read([text], [None])
+    texts = TermReader(None, Weights(), RULES_BY_VERSION[1]).read([text], [None])
     spelling = "".join(map(chr, texts.symbols & POINT_MASK))
     return {spelling[start:end]: weight for _, weight, _, start, end, _ in texts.row(0)[1:].tolist()}
 
@@ -53,7 +54,7 @@ def test_terms_are_beginnings_of_words_whole_numbers_and_pairs_of_unspaced_chara
     ],
 )
 def test_a_term_is_known_as_a_name_a_number_or_part_of_the_title(text, kinds):
-    rows = TermReader(None, Weights()).read(["", text], [None, None])
+    rows = TermReader(None, Weights(), NEWEST_RULES).read(["", text], [None, None])
     assert rows.row(1)["kind"][1:].tolist() == kinds
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from stream_lsh import Document
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.settings import Settings
 from stream_lsh.stories import Arrival, Stories, lifecycle
 from stream_lsh.text.tokens import token_hashes
@@ -162,6 +163,6 @@ def test_a_vector_without_a_direction_gives_way_to_the_text(room, vector):
 def test_a_sample_says_which_words_are_common_from_the_first_document_on():
     contents = ["yesterday officials announced flooding", "yesterday officials announced elections"]
     arrivals = [Arrival(i, str(i), None, 0, "unique", text) for i, text in enumerate(contents)]
-    sample = token_hashes(["yesterday officials announced"]).data, np.full(3, 40_000), 50_000
+    sample = token_hashes(["yesterday officials announced"], NEWEST_RULES).data, np.full(3, 40_000), 50_000
     assert Stories(Settings(), {}).place(arrivals)[0] == ["0", "0"]
     assert Stories(Settings(), {}, sample).place(arrivals)[0] == ["0", "1"]

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_lsh.documents import Document
+from stream_lsh.rules import NEWEST_RULES, RULES_BY_VERSION
 from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
 from stream_lsh.text.html import is_markup, main_content, visible_text
@@ -21,7 +22,9 @@ def test_one_article_in_two_sites_markup_has_one_text():
     second = """<body style="display:none"><aside>Most read</aside><article><header>Fares double</header><!-- ad -->
         <div>The ferry costs more &#38; runs less.</div><script>"<p>ad"</script><div style="DISPLAY: none">x</div>"""
     assert (
-        visible_text(first).strip() == visible_text(second).strip() == "Fares double\nThe ferry costs more & runs less."
+        visible_text(first, NEWEST_RULES).strip()
+        == visible_text(second, NEWEST_RULES).strip()
+        == "Fares double\nThe ferry costs more & runs less."
     )
 
 
@@ -35,7 +38,7 @@ def test_one_article_in_two_sites_markup_has_one_text():
     ],
 )
 def test_blocks_part_words_and_text_is_not_lost(markup, words):
-    assert visible_text(markup).split() == words.split()
+    assert visible_text(markup, NEWEST_RULES).split() == words.split()
 
 
 def test_appended_pieces_keep_the_space_between_them():
@@ -43,17 +46,17 @@ def test_appended_pieces_keep_the_space_between_them():
 
 
 def test_markup_nested_past_any_browsers_limit_keeps_its_text():
-    assert visible_text("a" + "<div>" * 50_000 + "b<script>c</script>").split() == ["a", "b"]
+    assert visible_text("a" + "<div>" * 50_000 + "b<script>c</script>", NEWEST_RULES).split() == ["a", "b"]
 
 
 def test_formatting_that_is_left_open_does_not_spread_over_the_page():
     unclosed = "".join(f"<font size={size}>" for size in range(400))
-    assert visible_text(f"<p><b hidden>{unclosed}</p>" + "<p>x" * 1000).split() == ["x"] * 1000
+    assert visible_text(f"<p><b hidden>{unclosed}</p>" + "<p>x" * 1000, NEWEST_RULES).split() == ["x"] * 1000
 
 
 @given(st.text(st.characters(exclude_categories=["Cs", "Cc"])))
 def test_escaped_text_comes_back(text):
-    assert visible_text(f"<p>{html.escape(text)}</p>").split() == text.split()
+    assert visible_text(f"<p>{html.escape(text)}</p>", NEWEST_RULES).split() == text.split()
 
 
 TAGS = ["p", "a", "b", "nav", "table", "td", "svg", "select", "template", "div hidden", "body", "frameset", "aside"]
@@ -61,7 +64,7 @@ TAGS = ["p", "a", "b", "nav", "table", "td", "svg", "select", "template", "div h
 
 @given(st.lists(st.sampled_from([*(f"<{t}>" for t in TAGS), *(f"</{t}>" for t in TAGS), "x", "&", "<!--", "\ud83d"])))
 def test_any_tag_soup_gives_text_without_tags(pieces):
-    assert "<" not in visible_text("start " + "".join(pieces))
+    assert "<" not in visible_text("start " + "".join(pieces), NEWEST_RULES)
 
 
 def test_patterns_are_cut_from_each_line_after_the_markup():
@@ -89,15 +92,25 @@ def test_an_article_in_a_side_panel_is_kept_and_a_side_panel_beside_an_article_i
 
 
 def test_rules_1_go_on_without_side_panels_and_pictures():
-    assert visible_text(f"<aside><p>{ARTICLE}</p></aside>Cookies<img src=a.png>", rules=1).strip() == "Cookies"
+    assert (
+        visible_text(f"<aside><p>{ARTICLE}</p></aside>Cookies<img src=a.png>", RULES_BY_VERSION[1]).strip() == "Cookies"
+    )
 
 
 @pytest.mark.parametrize(
     "post", ["<img src='{}.png'>", "<iframe src='/{}'></iframe>", "<p>Enjoy!</p><img src=/?id={}>"]
 )
 def test_posts_with_next_to_no_text_differ_by_their_pictures(post):
-    assert visible_text(post.format(1)) == visible_text(f"{post.format(1)}<img src=/seen width=1>")
-    assert len(set(visible_text(post.format(1)).split()) - set(visible_text(post.format(2)).split())) == 4
+    assert visible_text(post.format(1), NEWEST_RULES) == visible_text(
+        f"{post.format(1)}<img src=/seen width=1>", NEWEST_RULES
+    )
+    assert (
+        len(
+            set(visible_text(post.format(1), NEWEST_RULES).split())
+            - set(visible_text(post.format(2), NEWEST_RULES).split())
+        )
+        == 4
+    )
 
 
 def test_main_content_leaves_out_what_surrounds_the_article():

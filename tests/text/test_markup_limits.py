@@ -8,6 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from selectolax.lexbor import LexborHTMLParser
 
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.text.html import visible_text
 from stream_lsh.text.markup_limits import _most_attributes, rewritten
 
@@ -38,7 +39,9 @@ def test_no_tag_has_more_attributes_than_are_counted(pieces):
 
 def test_rewriting_keeps_the_text_of_a_sloppy_page():
     page = "<ul><li>a<li>b</ul><p>c<p>d <span>e<div hidden>f</span>g</div><table><tr><td>h<td>i<tr><td>1 < 2</table>"
-    assert visible_text(rewritten(page * 300, 512)).split() == visible_text(page).split() * 300
+    assert (
+        visible_text(rewritten(page * 300, 512), NEWEST_RULES).split() == visible_text(page, NEWEST_RULES).split() * 300
+    )
 
 
 @pytest.mark.slow
@@ -57,7 +60,7 @@ for markup in (
     "<header>" * 500 + "<p>x" * n,
 ):
     page = f"<html><body>start {markup}"
-    assert "start" in visible_text(page) and main_content(page)[1]
+    assert "start" in visible_text(page, NEWEST_RULES) and main_content(page)[1]
 """
 
     def cap():

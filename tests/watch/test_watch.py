@@ -15,10 +15,12 @@ from stream_lsh.cli.watch import DEFAULTS
 from stream_lsh.feeds import latest_items as items_module
 from stream_lsh.feeds import seen as seen_module
 from stream_lsh.feeds.polling import find_feeds
-from stream_lsh.feeds.source import Watcher
+from stream_lsh.feeds.source import FeedSource
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.index.index import Index
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.rules import NEWEST_RULES
+from stream_lsh.service.folder import LocalEngine
+from stream_lsh.service.loop import LocalService
 from stream_lsh.settings import Settings
 from tests.monitoring.texts import words
 from tests.watch.feeds import DAY, entries, ids, item, rss
@@ -30,16 +32,23 @@ FERRY = (
 FURY = "Islanders are furious that ferry fares will double, and blame the Skerra harbour authority, not the storms."
 
 
-class Watching(Watcher):
-    """A watcher in this process. A test can wait until it has stored what the feeds say now."""
+class Watching(FeedSource):
+    """`watch` in this process. A test can wait until it has stored what the feeds say now."""
 
     def __init__(self, local, feeds, site):
-        super().__init__(local, feeds, 0.02)
+        super().__init__(local.index, feeds, 0.02)
+        self.service = LocalService(local, [self])
+        self.restore(self.service.latest)
+        self.ask, self.latest = self.service.ask, self.service.latest
         self.site, self.running, self.polls, self.earlier_requests = site, None, Counter(), site.requests.copy()
 
-    def _process(self, polls):
-        super()._process(polls)
-        self.polls.update(poll.source for poll in polls)
+    def _sift(self, polls):
+        super()._sift(polls)
+        self.sifted = polls
+
+    def _settle(self):
+        super()._settle()
+        self.polls.update(poll.source for poll in self.sifted)
 
     def settle(self):
         """Returns the ids in the Atom feed."""
@@ -54,22 +63,22 @@ class Watching(Watcher):
         return ids(self.atom())
 
     def atom(self, one_a_story=False, limit=10_000):
-        return super().atom(one_a_story, limit)
+        return super().atom(self.service, one_a_story, limit)
 
 
 @pytest.fixture
 def watching(site, tmp_path):
     @contextmanager
     def start(**settings):
-        feeds, _ = find_feeds(list(map(site.url, site.files)), Layout(), repeats=True)
+        feeds, _ = find_feeds(list(map(site.url, site.files)), Layout(), NEWEST_RULES)
         local = LocalEngine(tmp_path / "state", Settings.of(**DEFAULTS | settings))
         with closing(local), ThreadPoolExecutor(1) as thread:
             watcher = Watching(local, feeds, site)
-            watcher.running = thread.submit(watcher.run)
+            watcher.running = thread.submit(watcher.service.run)
             try:
                 yield watcher
             finally:
-                watcher.stop()
+                watcher.service.stop()
             watcher.running.result()
 
     return start

@@ -21,7 +21,7 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.polling import RECOVERY_DEFAULTS
 from stream_lsh.kafka.reading import read_committed
 from stream_lsh.kafka.topics import ensure_topic
-from stream_lsh.service.deduplicator import LocalEngine
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 
 QUICK_FAILOVER = ("-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=300")

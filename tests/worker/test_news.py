@@ -1,6 +1,6 @@
 import pytest
 
-from tests.measures.news.test_rules import APART, ARTICLE, PAIRS, TITLE
+from tests.measures.news.test_decision import APART, ARTICLE, PAIRS, TITLE
 from tests.worker.rig import undisturbed
 
 

@@ -1,7 +1,7 @@
 """A batch of documents, with the records that they came from, and how records become one."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES, Document
@@ -50,6 +50,15 @@ class DocumentBatch:
     def heads(self) -> list[Document]:
         """The documents, for a quick look at all of them: a text that is not blank may be a stand-in."""
         return getattr(self.documents, "heads", self.documents)
+
+    def take(self, positions: Sequence[int]) -> "DocumentBatch":
+        """These documents, and all the refusals."""
+        return replace(
+            self,
+            documents=[self.documents[position] for position in positions],
+            records=[self.records[position] for position in positions],
+            places=[self.places[position] for position in positions],
+        )
 
     def origin(self, index: int) -> str:
         """`file:line`. In Parquet and a sheet the number is the row's, and in a feed the item's."""

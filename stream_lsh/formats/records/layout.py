@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from stream_lsh.errors import SettingsError
+from stream_lsh.rules import Rules
 from stream_lsh.settings import suggestion
 
 FILE_FORMATS = ("json", "jsonl", "csv", "tsv", "parquet", "feed", "text", "lines", "html", "xlsx", "warc")
@@ -75,13 +76,13 @@ class Layout(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=Tr
     def where_paths(self) -> list[str]:
         return [condition.partition("=")[0].removesuffix("!").strip() for condition in self.where]
 
-    def for_rules(self, rules: int) -> Self:
-        """The layout for an index with this version of the rules.
+    def for_rules(self, rules: Rules) -> Self:
+        """The layout for an index with these rules.
 
-        Under the first, a record with a `title` and a `body` was stored as its title. If the body were read now, the
-        record's copies would no longer match it.
+        Without `reads_bodies`, a record with a `title` and a `body` is stored as its title. If the body were read
+        now, the record's copies would no longer match it.
         """
-        is_settled = rules >= 2 or self.body_field or self.text_field
+        is_settled = rules.stored.reads_bodies or self.body_field or self.text_field
         return self if is_settled else msgspec.structs.replace(self, body_field=(NO_FIELD,))
 
     def __repr__(self) -> str:

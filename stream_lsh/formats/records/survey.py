@@ -16,7 +16,7 @@ from stream_lsh.formats.records.dates import order_shown_by
 from stream_lsh.formats.records.fields import ABSENT, body_in, has_field, listing, paths_in, selected, value_at
 from stream_lsh.formats.records.layout import BODY_FIELDS, CONTENT_FIELDS, NO_FIELD, Layout
 from stream_lsh.formats.records.rows import Rows
-from stream_lsh.settings import RULES
+from stream_lsh.rules import Rules
 
 log = logging.getLogger(__name__)
 
@@ -102,13 +102,13 @@ class FieldSurvey:
             log.warning("%s (--text-field) is empty in the first records; their fields are %s", listing(empty), fields)
 
 
-def adapted(layout: Layout, sample: Sequence[dict[str, Any]], name: str, rules: int = RULES) -> Layout:
+def adapted(layout: Layout, sample: Sequence[dict[str, Any]], name: str, rules: Rules) -> Layout:
     """The layout for the source `name`, with what its first records show and the options leave open.
 
-    That is a body under a name of its own, and MongoDB's id. An index under the first rules gets only a warning.
+    That is a body under a name of its own, and MongoDB's id. An index that reads no bodies gets only a warning.
     """
     if path := unread_body(sample, layout):
-        if rules < 2 or layout.body_field:
+        if not rules.stored.reads_bodies or layout.body_field:
             log.warning("%s: %s", name, unread_body_notice(path, rules))
         else:
             log.warning("%s has no 'text', so %r is compared with the title; see --body-field", name, path)
@@ -116,7 +116,9 @@ def adapted(layout: Layout, sample: Sequence[dict[str, Any]], name: str, rules: 
     else:
         layout = with_longer_body(layout, sample, name)
     is_from_mongo = sample and all("id" not in record and value_at(record, "_id.$oid") for record in sample)
-    return replace(layout, id_field="_id") if is_from_mongo and layout.id_field == "id" and rules >= 2 else layout
+    if is_from_mongo and layout.id_field == "id" and rules.stored.reads_nested_ids:
+        return replace(layout, id_field="_id")
+    return layout
 
 
 def with_longer_body(layout: Layout, sample: Sequence[dict[str, Any]], name: str) -> Layout:
@@ -176,9 +178,9 @@ def unread_body(sample: Sequence[dict[str, Any]], layout: Layout) -> str | None:
     return bodies[0] if bodies and words["title"] else None
 
 
-def unread_body_notice(path: str, rules: int) -> str:
-    reason = ", as when this index was built" if rules < 2 else ""
-    remedy = "start a new index, or give --body-field" if rules < 2 else "give --body-field"
+def unread_body_notice(path: str, rules: Rules) -> str:
+    reason = "" if rules.stored.reads_bodies else ", as when this index was built"
+    remedy = "give --body-field" if rules.stored.reads_bodies else "start a new index, or give --body-field"
     return f"only 'title' is compared{reason}; to compare {path!r} too, {remedy} {path[:60]!r}"
 
 

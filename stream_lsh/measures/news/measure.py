@@ -18,6 +18,8 @@ from stream_lsh.measures.vectors import wrong_content
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME
 
+_BY_ADDRESS = REASONS.index("address") + 1
+
 
 class News(Measure):
     """The score is the share of the shorter wording that the other has. The rules decide whether that makes a pair."""
@@ -31,7 +33,7 @@ class News(Measure):
         for name in ("shingle", "bands", "rows"):
             if getattr(settings, name) != getattr(Settings(), name):
                 raise SettingsError(f"measure=news has no {name} to set. Leave out --{name}.")
-        self._threshold, self._rules = settings.threshold, settings.rules_version
+        self._threshold, self._rules = settings.threshold, settings.active_rules
 
     def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
         faults = {}
@@ -73,9 +75,7 @@ class News(Measure):
         if len(rows := np.flatnonzero(evidence["is_examined"])):
             decision = Decision(evidence[rows], _gaps_ms(times, left[rows], right[rows]), self._threshold)
             reasons[rows], contained[rows] = decision.reasons(), decision.contained
-            scores[
-                (reasons > 0) & (evidence["headline"] > 0) & (evidence["bodies"] < 2) & (reasons != len(REASONS))
-            ] = 1
+            scores[(reasons > 0) & (evidence["headline"] > 0) & (evidence["bodies"] < 2) & (reasons != _BY_ADDRESS)] = 1
         return Judgement(scores, _is_exact(evidence), reasons, contained)
 
     def objections(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[str]:

@@ -17,6 +17,7 @@ from stream_lsh.kernels.primitives import copy
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.parts import CUT_SHORT, PARTIAL, TIDIED, UNTITLED, Parts
 from stream_lsh.measures.news.words import length_of, read_words
+from stream_lsh.rules import Rules
 from stream_lsh.text.folding import fold
 
 PREFIX_END, HEADLINE_END, INNER_END, TITLE_END, END, MARKS, ADDRESS = range(7)
@@ -29,7 +30,7 @@ _MAX_SPELT, _MAX_SEAM = 128, 64
 _MAX_CHARACTERS = 32 * MAX_WORDS
 
 
-def pack(documents: Sequence[Parts], rules: int) -> Ragged:
+def pack(documents: Sequence[Parts], rules: Rules) -> Ragged:
     symbols = fold([text[:_MAX_CHARACTERS] for parts in documents for text in parts.texts], rules, cased=True)
     heads = np.zeros((len(documents), _HEAD), np.uint32)
     heads[:, MARKS] = [parts.marks | PARTIAL * (len(parts.body) > _MAX_CHARACTERS) for parts in documents]
@@ -37,7 +38,7 @@ def pack(documents: Sequence[Parts], rules: int) -> Ragged:
     return Ragged(*_pack(symbols.data, symbols.offsets, heads))
 
 
-def extended(record: np.ndarray, piece: Parts, rules: int) -> Ragged:
+def extended(record: np.ndarray, piece: Parts, rules: Rules) -> Ragged:
     """The record with a piece added to its body. Only the seam is read again."""
     head, count = record[:_HEAD].copy(), int(record[END])
     spelt = count if count <= _MAX_SPELT else 0
