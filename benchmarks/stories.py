@@ -2,7 +2,7 @@
 
 FOLDER holds stories-articles.jsonl.gz, stories-headlines.jsonl.gz and reuters21578.jsonl.gz. Everything goes through
 `Deduplicator` with the default settings, and is scored by the story in each verdict, so later merges earn nothing.
-Scores are B-cubed F1 / pairwise F1. The weights of rules 2 were fitted to the first half of each file.
+Scores are B-cubed F1 / pairwise F1. The weights were fitted to the first half of each file.
 Times are the best of several alternating passes, from ready `Document`s.
 """
 
@@ -50,13 +50,10 @@ def score(records: list[Record], **settings: Any) -> tuple[float, float]:
 
 def quality(folder: Path) -> None:
     for half, heading in (("second", "Second halves, held out"), ("both", "Whole files")):
-        print(f"{heading:32}{'rules 2':18}rules 1")
+        print(heading)
         for name, streams in views(folder, half):
-            cells = []
-            for rules in (2, 1):
-                cubed, pairwise = zip(*(score(stream, rules=rules) for stream in streams), strict=True)
-                cells.append(f"{fmean(cubed):.3f} / {fmean(pairwise):.3f}")
-            print(f"{name:32}" + "     ".join(cells))
+            cubed, pairwise = zip(*map(score, streams), strict=True)
+            print(f"{name:32}{fmean(cubed):.3f} / {fmean(pairwise):.3f}")
 
 
 def rate(dedup: Deduplicator, documents: list[Document]) -> float:

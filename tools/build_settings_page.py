@@ -1,4 +1,4 @@
-"""Writes docs/settings.md from the command line's own definitions: python -m tools.build_settings_page"""
+"""Writes docs/reference/settings.md from the command line's own definitions: python -m tools.build_settings_page"""
 
 from collections import defaultdict
 from pathlib import Path
@@ -8,7 +8,7 @@ from typer.core import TyperOption
 from stream_lsh.cli import COMMANDS, build_program
 from stream_lsh.cli.options import options_of
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/reference/settings.md"
 
 INTRODUCTION = """\
 # Settings

@@ -53,7 +53,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: stream-lsh}
       containers:
         - name: worker
-          image: stream-lsh:0.1.0
+          image: stream-lsh:0.3.0
           args: [worker]
           env:
             - {name: STREAM_LSH_BROKERS, value: "kafka:9092"}

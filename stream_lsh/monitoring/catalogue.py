@@ -1,4 +1,4 @@
-"""Every metric that a worker exports. The table in docs/monitoring.md is generated from this."""
+"""Every metric that a worker exports. The table in docs/reference/monitoring.md is generated from this."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -49,7 +49,7 @@ def grant(rig, *bindings):
 
 def documented(rig, *, optional=True):
     """The table of permissions in the docs, as bindings."""
-    page = (Path(__file__).parents[2] / "docs/kafka.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/kafka.md").read_text()
     rows = re.findall(
         r"^\| (Topic|Group|TransactionalId) \| (.*?) \|(.*)\|(.*)\|$", page.split("## Permissions")[1], re.M
     )
