@@ -4,7 +4,7 @@ BIN := .venv/bin
 CORPUS ?= $(wildcard ../shared/data/reuters21578.jsonl.gz)
 ARTICLES ?= $(wildcard ../shared/data/long-articles.jsonl.gz)
 
-.PHONY: demo test test-quick install lint bench kafka kafka-stop
+.PHONY: demo test test-quick test-lowest install lint bench kafka kafka-stop
 
 demo: .venv/.package
 	$(BIN)/stream-lsh demo
@@ -15,6 +15,14 @@ test: .venv/.development
 
 test-quick: .venv/.development
 	$(BIN)/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
+
+# The quick tests on the lowest versions that pyproject.toml allows. That numba gets the stock compiler.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile --constraint .venv-lowest/constraints.txt \
+		--editable '.[dev,msk,parquet,registry,remote,xlsx]'
+	.venv-lowest/bin/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
 install: .venv/.everything
 

@@ -83,6 +83,7 @@ def lookup(key: str, shape: Shape, file: ConfigFile) -> tuple[str | list[str], s
 def unknown_variables(known: Mapping[str, Shape]) -> list[str]:
     """The names of the `STREAM_LSH_*` variables that set none of these options."""
     names = {PREFIX + key.upper() for key, shape in known.items() if shape != "table"}
+    names.add(PREFIX + "STOCK_NUMBA")  # `kernels.compiling` reads it
     tables = tuple(f"{PREFIX}{key.upper()}_" for key, shape in known.items() if shape == "table")
     return sorted(n for n in os.environ if n.startswith(PREFIX) and n not in names and not n.startswith(tables))
 

@@ -33,11 +33,12 @@ class SeenItems:
         key, new, edited = feed.encode(), [], []
         record = self._feeds.setdefault(key, _FeedRecord())
         before, now = record.digests, dict[int, int]()
-        contents = set(before.values())
-        for position, item in enumerate(listed):
-            id, content = _digest(str(item.id)), _digest(item.title, item.text, item.url, str(item.ts))
+        ids = [_digest(str(item.id)) for item in listed]
+        unlisted_contents = {before[id] for id in before.keys() - ids}
+        for position, (id, item) in enumerate(zip(ids, listed, strict=True)):
+            content = _digest(item.title, item.text, item.url, str(item.ts))
             now[id] = content
-            if id not in before and content in contents:  # only its id has changed
+            if content in unlisted_contents:  # only its id has changed
                 continue
             if id not in before and not any(id in other.digests for other in self._feeds.values()):
                 new.append(position)

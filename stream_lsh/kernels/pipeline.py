@@ -7,7 +7,6 @@ from typing import Any
 from numba.core import compiler, compiler_machinery, ir, ir_utils, typed_passes, untyped_passes
 
 from stream_lsh.kernels.libraries import Bitcode, MachineCode
-from stream_lsh.kernels.lowering import Lowering
 from stream_lsh.kernels.stand_ins import STAND_INS
 
 _UNUSED_PASSES = (
@@ -33,13 +32,8 @@ class Compiler(compiler.CompilerBase):
         self.state.library = (Bitcode if is_callee else MachineCode)(self.state.targetctx.codegen(), "kernel")
         self.state.library.enable_object_caching()
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.passes = [
-            (Lowering if step is typed_passes.NativeLowering else step, name)
-            for step, name in passes.passes
-            if step not in _UNUSED_PASSES
-        ]
+        passes.passes = [(step, name) for step, name in passes.passes if step not in _UNUSED_PASSES]
         passes.add_pass_after(_UseStandIns, untyped_passes.IRProcessing)
-        passes.add_pass_after(_Borrow, typed_passes.NopythonTypeInference)
         passes._ENFORCING = False  # it would analyse the function again after each pass
         passes.finalize()
         return [passes]
@@ -70,27 +64,3 @@ class _UseStandIns(compiler_machinery.FunctionPass):
                         load.value = ir.Global(function.__name__, stand_in, load.loc)
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return False
-
-
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)
-class _Borrow(compiler_machinery.AnalysisPass):
-    """A kernel that makes no array and returns none only borrows its caller's. So it need not count references."""
-
-    _name = "stream_lsh_borrow"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        def holds_memory(kind: Any) -> bool:
-            return any(model.has_nrt_meminfo() for model in state.targetctx.data_model_manager[kind].traverse_models())
-
-        made = (state.typemap[each.target.name] for each in _assignments(state.func_ir) if _may_allocate(each))
-        if not any(map(holds_memory, [state.return_type, *made])):
-            state.targetctx = state.targetctx.subtarget(enable_nrt=False)
-        return False
-
-
-def _may_allocate(assignment: ir.Assign) -> bool:
-    value = assignment.value
-    return isinstance(value, ir.Expr) and value.op in ("call", "binop", "inplace_binop", "unary", "build_list")

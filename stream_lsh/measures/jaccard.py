@@ -3,7 +3,6 @@
 import numpy as np
 
 from stream_lsh.documents import Document
-from stream_lsh.kernels.ahead import compile_ahead
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.ragged import Ragged, Rows, row_of
 from stream_lsh.measures import sets
@@ -21,7 +20,6 @@ class Jaccard(MinHashed):
     """
 
     def sketch(self, contents: Contents) -> Sketches:
-        compile_ahead(_sketch_all, self._no_sets)
         return self._sketch(self._features.of(contents))
 
     def extend(self, record: np.ndarray, piece: Document) -> Sketches:
@@ -62,11 +60,6 @@ class Jaccard(MinHashed):
             sketches.records.replace(large, Ragged.concatenate([each.records for each in sampled])),
             sketches.keys.replace(large, Ragged.concatenate([each.keys for each in sampled])),
         )
-
-    def _no_sets(self) -> tuple:
-        """Arguments for `_sketch_all` that take no kernel to make."""
-        hashes, seams = Ragged.blank(0, np.uint64), Ragged.blank(0, np.uint32)
-        return hashes.rows, hashes.lengths, seams.rows, self._minhash.multipliers, self.bands, self.rows
 
     def _extend(self, earlier: sets.Unpacked, piece: Shingles) -> Sketches:
         """Only the piece and its seam are hashed. Their signature and the earlier one merge by minimum."""

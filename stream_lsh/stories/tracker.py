@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from stream_lsh.events import Story
-from stream_lsh.kernels.ahead import compile_ahead
 from stream_lsh.settings import Settings
 from stream_lsh.stories import clock
 from stream_lsh.stories.arrival import Arrival
@@ -18,7 +17,7 @@ from stream_lsh.stories.lifecycle import Lifecycle
 from stream_lsh.stories.runs import Run, place_run
 from stream_lsh.stories.state import StoryState
 from stream_lsh.stories.table import spelt
-from stream_lsh.stories.terms import ENTRY, TermCounts, TermReader, TermRows
+from stream_lsh.stories.terms import TermCounts, TermReader, TermRows
 from stream_lsh.stories.weights import text_weights
 from stream_lsh.stories.wording import Wording
 from stream_lsh.times import NO_TIME
@@ -47,8 +46,6 @@ class Stories:
 
     def place(self, arrivals: Sequence[Arrival]) -> tuple[list[str | None], list[Story], dict[bytes, bytes | None]]:
         """Each arrival's story, the events, and the metadata to put or (None) delete. Memory changes at once."""
-        if any(map(_is_new_text, arrivals)):
-            compile_ahead(place_run, self._empty_run)
         texts = self._reader.read([a.text for a in arrivals], [a.scope for a in arrivals])
         times = np.array([arrival.ts for arrival in arrivals], np.int64)
         self._frequencies.watch(texts.entries["term"])
@@ -127,13 +124,6 @@ class Stories:
             assigned.append(stories[slot].id)
         store.changed.update(placed)
         return bool(placed)
-
-    def _empty_run(self) -> tuple:
-        """Arguments for `place_run` that take no kernel to make."""
-        table, numbers = self._store.table, np.empty(0, np.int64)
-        texts = TermRows(np.empty(0, ENTRY), numbers, numbers, np.empty(0, np.uint32))
-        run = Run(0, 0, numbers, numbers, table.words)
-        return table, self._frequencies.counts, texts, run, self._window_ms, self._weights
 
     def _step(self, arrival: Arrival, assigner: Assigner, assigned: list[str | None]) -> None:
         previous = assigned[arrival.previous] if isinstance(arrival.previous, int) else arrival.previous

@@ -127,7 +127,7 @@ def test_a_permanent_redirect_is_remembered_and_cookies_are_kept(statuses, next_
 
     with serving(answer) as url:
         feed = Feed(f"{url}/0", 0, Layout(), NEWEST_RULES)
-        assert [len(feed.poll(5).documents) for _ in range(2)] == [1, 0]
+        assert [len(feed.poll(5).documents) for _ in range(2)] == [1, 1]
     assert asked[:4] == [("/0", None), ("/1", "seen=1"), ("/2", "seen=1"), (next_time, "seen=1")]
 
 

@@ -1,3 +1,4 @@
+import json
 import os
 import platform
 import re
@@ -11,14 +12,11 @@ import numba
 import numpy as np
 import pytest
 
-from stream_lsh import Deduplicator, Document
 from stream_lsh.kernels import compiling
-from stream_lsh.measures import jaccard
-from stream_lsh.settings import Settings
-from stream_lsh.stories.runs import place_run
-from stream_lsh.stories.tracker import Stories
+from stream_lsh.settings import MEASURES
 from stream_lsh.text import folding, shingles
 
+not_for_stock = pytest.mark.skipif(compiling.IS_STOCK, reason="This numba has its own cache.")
 U8, U32, U64 = (np.zeros(1, dtype) for dtype in (np.uint8, np.uint32, np.uint64))
 
 
@@ -43,6 +41,7 @@ def run_python(program, **options):
 
 
 @pytest.mark.slow
+@not_for_stock
 def test_cached_kernels_load_without_the_compiler_and_without_the_code_for_stories():
     program = """
 import sys
@@ -80,7 +79,9 @@ print(f())
 
 
 @pytest.mark.slow
-def test_a_kernel_is_compiled_with_a_notice_and_again_only_when_one_that_it_calls_has_changed(package):
+@pytest.mark.parametrize("stock", ["0", "1"])
+def test_a_kernel_is_compiled_with_a_notice_and_again_only_when_a_callee_has_changed(package, monkeypatch, stock):
+    monkeypatch.setenv("STREAM_LSH_STOCK_NUMBA", stock)
     assert call_outer(package) == ["Compiling kernels.", "1"]
     assert call_outer(package) == ["1"]
     with open(package / "deep/inner.py", "a") as file:
@@ -89,6 +90,7 @@ def test_a_kernel_is_compiled_with_a_notice_and_again_only_when_one_that_it_call
 
 
 @pytest.mark.slow
+@not_for_stock
 @pytest.mark.parametrize(
     "damage", [lambda code: b"", lambda code: code[:-9], lambda code: code[:99] + b"x" + code[100:]]
 )
@@ -101,6 +103,7 @@ def test_a_damaged_file_in_the_cache_is_a_miss(package, damage):
 
 
 @pytest.mark.slow
+@not_for_stock
 def test_first_runs_at_once_leave_the_right_code_for_each_signature(package):
     (package / "twice.py").write_text(
         "from stream_lsh.kernels.compiling import kernel\n@kernel\ndef f(x): return 2 * x"
@@ -116,10 +119,16 @@ def test_first_runs_at_once_leave_the_right_code_for_each_signature(package):
 
 
 @pytest.mark.slow
-def test_a_read_only_install_with_no_home_keeps_its_kernels_in_a_private_temporary_folder(package, tmp_path):
+@pytest.mark.parametrize("stock", ["0", "1"])
+def test_a_read_only_install_with_no_home_keeps_its_kernels_in_a_private_temporary_folder(package, tmp_path, stock):
     for blocked in (package / "__pycache__", package / "deep/__pycache__", home := tmp_path / "home"):
         blocked.touch()  # a file in a folder's place stops root too
-    variables = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "TMPDIR": str(tmp_path)}
+    variables = {
+        "HOME": str(home),
+        "XDG_CACHE_HOME": str(home),
+        "TMPDIR": str(tmp_path),
+        "STREAM_LSH_STOCK_NUMBA": stock,
+    }
     assert call_outer(package, **variables) == ["Compiling kernels.", "1"]
     assert call_outer(package, **variables) == ["1"]
     next(tmp_path.glob("stream-lsh-kernels-*")).chmod(0o777)
@@ -133,7 +142,7 @@ from numba.core import event
 from stream_lsh import Deduplicator, Document
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.index import segment
-from stream_lsh.settings import Settings
+from stream_lsh.settings import MEASURES
 from tests.twins import words
 Pipeline(Settings()).warm_up()
 segment.MAX_POSTINGS, pairs = 6000, 0
@@ -150,22 +159,25 @@ print(pairs > 0, len(loads.buffer))
 
 
 @pytest.mark.slow
-@pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="With one core, nothing is compiled ahead.")
-@pytest.mark.parametrize(("python", "hits"), [(sys.executable, 1), ("/no/such/python", 0)])
-def test_a_kernel_that_is_compiled_ahead_comes_from_the_cache_unless_the_helper_fails(package, python, hits):
-    program = f"""
-import sys
-from stream_lsh.kernels.ahead import compile_ahead
+def test_a_version_of_numba_that_is_not_tested_gets_plain_kernels(package):
+    program = """
+import sys, numba
+numba.version_info = numba.version_info._replace(short=(9, 0))
 from stream_lsh.outer import f
-sys.executable = {python!r}
-compile_ahead(f, tuple)
-print(f(), sum(f.stats.cache_hits.values()))
+print(f(), type(f) is type(numba.njit(f.py_func)), "stream_lsh.kernels.dispatchers" in sys.modules)
 """
-    assert run_python(program, cwd=package.parent, env=os.environ | {"NUMBA_CACHE_DIR": ""}) == f"1 {hits}"
+    assert run_python(program, cwd=package.parent) == "1 True False"
 
 
-def test_kernels_are_compiled_ahead_for_the_types_that_they_are_called_with():
-    with Deduplicator(stories=True) as dedup:
-        dedup.process([Document(id="a", text="Ferry fares will double in March")])
-    assert tuple(map(numba.typeof, Stories(Settings(stories=True), {})._empty_run())) in place_run.signatures
-    assert tuple(map(numba.typeof, jaccard.Jaccard(Settings())._no_sets())) in jaccard._sketch_all.signatures
+@pytest.mark.slow
+def test_stock_numba_gives_the_same_events_for_every_measure_and_for_stories():
+    def events(stock):
+        variables = os.environ | {"STREAM_LSH_STOCK_NUMBA": stock}
+        program = "from tests.kernels.every_measure import print_events; print_events()"
+        return json.loads(run_python(program, cwd=Path(__file__).parents[2], env=variables))
+
+    stock, usual = events("1"), events("0")
+    assert (stock.pop("is stock"), usual.pop("is stock")) == (True, compiling.IS_STOCK)
+    assert stock == usual
+    assert stock.keys() == MEASURES.keys()
+    assert all(any(event["type"] == "duplicate" for event in found) for found in stock.values())

@@ -1,4 +1,5 @@
 import html
+from functools import partial
 
 import pytest
 from hypothesis import given
@@ -9,6 +10,8 @@ from stream_lsh.rules import NEWEST_RULES, RULES_BY_VERSION
 from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
 from stream_lsh.text.html import is_markup, main_content, visible_text
+
+newest_visible_text = partial(visible_text, rules=NEWEST_RULES)
 
 
 def cleaned(text, **settings):
@@ -42,7 +45,9 @@ def test_blocks_part_words_and_text_is_not_lost(markup, words):
 
 
 def test_appended_pieces_keep_the_space_between_them():
-    assert "".join(map(visible_text, ["<i>one</i> ", "<i>tw</i>", "<i>o</i>", " <i>three</i>"])) == "one two three"
+    assert (
+        "".join(map(newest_visible_text, ["<i>one</i> ", "<i>tw</i>", "<i>o</i>", " <i>three</i>"])) == "one two three"
+    )
 
 
 def test_markup_nested_past_any_browsers_limit_keeps_its_text():
@@ -83,7 +88,9 @@ ARTICLE = "The harbour board voted on Tuesday to close the north pier for six we
 COOKIES = "<div>This site uses cookies to count visits, and to remember what you chose. Accept or decline.</div>"
 
 
-@pytest.mark.parametrize("read", [visible_text, lambda page: main_content(page)[1]], ids=["visible", "main content"])
+@pytest.mark.parametrize(
+    "read", [newest_visible_text, lambda page: main_content(page)[1]], ids=["visible", "main content"]
+)
 @pytest.mark.parametrize("heading", ["<h1>Pier shuts</h1>", ""])
 def test_an_article_in_a_side_panel_is_kept_and_a_side_panel_beside_an_article_is_not(read, heading):
     assert ARTICLE.strip() in read(f"<html><body><aside>{heading}<p>{ARTICLE}</p></aside>{COOKIES}</body></html>")
