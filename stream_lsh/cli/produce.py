@@ -76,17 +76,17 @@ def _send_files(inputs: "Inputs", publisher: "DocumentProducer", tally: RunCount
 
 def _send_feeds(feeds: "list[Feed]", every_s: float | None, publisher: "DocumentProducer", tally: RunCounts) -> None:
     """While polling, a feed's failure is only a warning, and a signal is the ordinary way to end."""
-    from stream_lsh.feeds.polling import Failures, only_news, poll_feeds
+    from stream_lsh.feeds.polling import only_news, poll_feeds
 
     if every_s:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    failures = Failures(feeds)
     try:
         for batch in only_news(poll_feeds(feeds, every_s)):
-            if every_s:
-                failures.note(batch)
-            else:
-                tally.refuse_all(batch.refusals)
+            for refusal in batch.refusals:
+                if every_s:
+                    log.warning("%s", refusal)
+                else:
+                    tally.refuse(refusal)
             publisher.send(batch)
             publisher.flush()
             if every_s and batch.places:
