@@ -21,7 +21,8 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     The content is `title` and `text`, or one of `items`, `vector` and `bits` (hex). `ts` is the event time: a
     datetime, date or numpy time, ISO 8601 or RFC 822 text, or an epoch number. Ids are per `scope`, and documents in
     different scopes never match. `op` replaces the document with this id, adds to its end, or removes it.
-    `url` is where it was published, and `source` names who published it.
+    `url` is where it was published, and `source` names who published it. `media` has the addresses of its enclosures
+    and main pictures.
     """
 
     id: str | int
@@ -35,6 +36,7 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     op: Op = "upsert"
     url: str | None = None
     source: str | None = None
+    media: Sequence[str] | None = None
 
 
 def texts_of(documents: Sequence[Document]) -> list[str]:

@@ -72,6 +72,19 @@ _ROWS = (
         ),
         decided=Decided(fitted_story_weights=True),
     ),
+    Rules(
+        version=3,
+        stored=Stored(
+            folds_spelling=True,
+            finds_hidden_articles=True,
+            reads_bodies=True,
+            reads_nested_ids=True,
+            has_excerpt_keys=True,
+            marks_terms=True,
+            centres_vectors=True,
+        ),
+        decided=Decided(fitted_story_weights=True),
+    ),
 )
 RULES_BY_VERSION = {row.version: row for row in _ROWS}
 NEWEST_RULES = _ROWS[-1]

@@ -18,5 +18,5 @@ def test_an_index_keeps_its_rules_without_being_told(tmp_path, built_with, origi
 
 def test_other_rules_than_the_indexs_are_refused(tmp_path):
     Deduplicator(tmp_path, rules=1).close()
-    with pytest.raises(SettingsError, match="built with rules=1, but rules=2 was given"):
-        Deduplicator(tmp_path, rules=2)
+    with pytest.raises(SettingsError, match="built with rules=1, but rules=3 was given"):
+        Deduplicator(tmp_path, rules=3)
