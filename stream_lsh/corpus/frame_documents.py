@@ -16,7 +16,7 @@ from stream_lsh.engine.engine import BATCH_SIZE
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.bytes.compression import CHUNK_BYTES
 from stream_lsh.formats.records.batches import DocumentBatch
-from stream_lsh.formats.records.fields import listing
+from stream_lsh.formats.records.fields import listing, media_addresses
 from stream_lsh.formats.records.layout import BODY_FIELDS
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures import SET_MEASURES, VECTOR_MEASURES
@@ -40,7 +40,7 @@ class FrameReader:
         self._others = {field: self._require(column) for field, column in others.items() if column is not None}
         unasked = {} if self._is_named else {"title": ["title"]}
         if settings.measure_needs.origins:
-            unasked |= {"url": ["url", "link"], "source": ["source"]}
+            unasked |= {"url": ["url", "link"], "source": ["source"], "media": ["media"]}
         for field, names in unasked.items():
             if (found := self._named(*names)) and found[0] not in self._contents:
                 self._others[field] = found[0]
@@ -101,10 +101,7 @@ class FrameReader:
                 try:
                     self._set_content(document, values)
                     for field, column in others.items():
-                        if isinstance(value := column[row - start], dict) and field == "source":
-                            value = value.get("name")  # as NewsAPI gives it
-                        if not _is_missing(value):
-                            setattr(document, field, value if field == "ts" else _as_text(value))
+                        setattr(document, field, _field_value(field, column[row - start]))
                 except DocumentError as error:
                     raise DocumentError(f"{self._name}[{row}] is refused: {error}", error.cause) from None
                 if document.text or document.title or not (document.items is document.vector is document.bits is None):
@@ -154,6 +151,17 @@ def _column_batches(texts: Ragged, first_row: int) -> Iterator[DocumentBatch]:
         rows = range(first_row + start, first_row + stop)
         column: Any = TextColumn(rows, Ragged(texts.data[offsets[0] : offsets[-1]], offsets - offsets[0]))
         yield DocumentBatch(0, column)
+
+
+def _field_value(field: str, value: Any) -> Any:
+    """A cell as a document's field, other than its content, holds it."""
+    if field == "media":
+        return media_addresses(list(value) if isinstance(value, tuple | np.ndarray) else value)
+    if field == "source" and isinstance(value, dict):
+        value = value.get("name")  # as NewsAPI gives it
+    if _is_missing(value):
+        return None
+    return value if field == "ts" else _as_text(value)
 
 
 def _is_missing(value: Any) -> bool:

@@ -18,7 +18,16 @@ from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.json.structs import struct_decoder
 from stream_lsh.formats.records.dates import read_time
-from stream_lsh.formats.records.fields import NO_ID, body_in, selected, source_in, to_document, url_in
+from stream_lsh.formats.records.fields import (
+    NO_ID,
+    body_in,
+    media_addresses,
+    media_in,
+    selected,
+    source_in,
+    to_document,
+    url_in,
+)
 from stream_lsh.formats.records.layout import BODY_FIELDS, CONTENT_FIELDS, Layout
 
 _NOT_FAST = (ValueError, RecursionError)  # msgspec's errors and UnicodeDecodeError are ValueErrors
@@ -111,7 +120,8 @@ def standard_form(document: Document, record: Any) -> bytes:
             standard["body"] = standard.pop("text")
     elif not (document.text or "").strip() and body_in(others, _STANDARD):  # the user's options leave it unread
         others = {name: value for name, value in others.items() if name not in BODY_FIELDS}
-    for name, theirs in (("url", url_in(others, _STANDARD)), ("source", source_in(others))):
+    origin = {"url": url_in(others, _STANDARD), "source": source_in(others), "media": media_in(others)}
+    for name, theirs in origin.items():
         if name in standard and standard[name] != theirs:
             others.pop(name, None)
         else:  # the record's own says it, perhaps with more beside it
@@ -208,6 +218,8 @@ def _fast_decoder(layout: Layout, slow: Decode) -> Decode | None:
             document.url = url or None
         if source := record.source or record.source_name:
             document.source = source if type(source) is str else _name_in(source, record)
+        if record.media:
+            document.media = media_addresses(record.media)
         return document
 
     return fast
@@ -228,9 +240,9 @@ def _name_in(source: Any, record: Any) -> str | None:
 
 
 def _without_origin(data: bytes, layout: Layout) -> bytes | None:
-    """The record without the address and source that nobody asked for, so that damage to those does not refuse it."""
+    """The record without the addresses and source that nobody asked for, so that damage to them does not refuse it."""
     named = (layout.id_field, layout.time_field, layout.scope_path, layout.url_field or "", *layout.text_paths)
-    unasked = {"url", "link", "source"} - {path.partition(".")[0] for path in named}
+    unasked = {"url", "link", "source", "media"} - {path.partition(".")[0] for path in named}
     try:
         check_limits(data)
         fields = msgspec.json.decode(data, type=dict[str, msgspec.Raw])

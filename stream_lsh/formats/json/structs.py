@@ -21,8 +21,8 @@ class _NoStructFits(Exception):
 def struct_decoder(layout: Layout, time_kind: type) -> Callable[[bytes], Any] | None:
     """A function from JSON to a Struct, or None if no Struct fits, as when one path leads through another.
 
-    The Struct has `id`, `ts`, `scope` and `op`; `url`, `link`, `source` and `source_name`, of any type unless the
-    layout names them; and `texts`. With `--text-field`, those are the named strings. Without it they are the body
+    The Struct has `id`, `ts`, `scope` and `op`; `url`, `link`, `media`, `source` and `source_name`, of any type unless
+    the layout names them; and `texts`. With `--text-field`, those are the named strings. Without it they are the body
     fields as undecoded JSON, and the Struct has the content fields too, and the usual body fields by name. A time
     that is a string is decoded as `time_kind`.
     """
@@ -52,7 +52,7 @@ def _plant_layout(tree: _Tree, layout: Layout, time_kind: type) -> tuple[dict[st
     texts = [_plant(tree, path, kind) for path in text_paths]
     if not (layout.text_field or layout.body_field):
         roles |= {name: [name] for name in layout.body_paths}
-    for name in ("url", "link", "source"):
+    for name in ("url", "link", "source", "media"):
         if name not in roles:
             tree.setdefault(name, Any)
             roles[name] = [name]

@@ -1,6 +1,7 @@
 """From a decoded record, of any format, to a document. Every rule about fields is here."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date, datetime
@@ -26,6 +27,7 @@ NO_ID = ""
 ABSENT = object()
 
 _MOST_NAMES = 30
+_FILE_ADDRESS = re.compile(r"https?://[^\s/]+/\S", re.IGNORECASE)  # a site's home page is no picture
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a number", float: "a number"}
 
 
@@ -42,7 +44,9 @@ def to_document(record: Any, layout: Layout) -> Document:
     )
     if document.op == "delete":
         return document
-    document.url, document.source = url_in(record, layout), source_in(record)
+    document.url = url_in(record, layout)
+    document.source = source_in(record)
+    document.media = media_in(record)
     if not any(has_field(record, path) for path in layout.content_paths):
         raise DocumentError(
             f"the record has no {listing(layout.text_field or CONTENT_FIELDS, 'or')}; "
@@ -105,6 +109,21 @@ def url_in(record: dict[str, Any], layout: Layout) -> str | None:
 def source_in(record: dict[str, Any]) -> str | None:
     """Who published the record. A flattened table has a column `source.name`."""
     return _label(record.get(_key(record, "source"))) or _label(value_at(record, "source.name"))
+
+
+def media_in(record: dict[str, Any]) -> list[str] | None:
+    """A table's cell may hold the list as JSON."""
+    value = record.get(_key(record, "media"))
+    if isinstance(record, TableRow) and isinstance(value, str) and value.startswith("["):
+        with suppress(ValueError, RecursionError):
+            value = msgspec.json.decode(value)
+    return media_addresses(value)
+
+
+def media_addresses(value: Any) -> list[str] | None:
+    """The web addresses in a value or a list. In somebody else's layout, `media` may be "print" or anything else."""
+    members = value if isinstance(value, list) else [value]
+    return [without_surrogates(one) for one in members if isinstance(one, str) and _FILE_ADDRESS.match(one)] or None
 
 
 def name_at(record: dict[str, Any], path: str) -> str | None:

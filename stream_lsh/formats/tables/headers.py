@@ -18,7 +18,7 @@ from stream_lsh.formats.records.survey import word_count
 HEADER_WITHIN_LINES = 30
 
 _POSITION = re.compile(r"(?:column_)?([1-9]\d{0,3})", re.ASCII)
-_READ_UNASKED = (*BODY_FIELDS, "url", "link", "source")
+_READ_UNASKED = (*BODY_FIELDS, "url", "link", "source", "media")
 _LEAST_WORDS_IN_PROSE = 5
 
 
