@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES
 from stream_lsh.errors import DocumentError
+from stream_lsh.feeds.contents import Content, json_content, xml_content
 from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.json.decoding import parse_json
 from stream_lsh.formats.records.fields import value_at
@@ -23,7 +24,8 @@ _PROLOG_PART = re.compile(
 )
 _REFERENCE = re.compile(rb"&(?:#0*38;|#x0*26;)?(?!(?:amp|lt|gt|quot|apos);)[^\s&;#]++;")
 _MOST_OF_A_KIND = 1000  # of the things in whose number feedparser's time is quadratic
-_ITEM_END = re.compile(rb"</(?:item|entry)>")
+_MOST_CHANNEL_CATEGORIES = 10_000  # a Blogger feed lists each label of its blog, and a blog may have 5,000
+_ITEM_EDGE = re.compile(rb"<(/?)(?:\w{1,20}:)?(?:item|entry)(?=[\s>])", re.IGNORECASE)
 _CATEGORY = re.compile(rb"<(?:\w{1,20}:)?(?:category|subject)\b", re.IGNORECASE)
 _PERSON = re.compile(
     rb"<(?:\w{1,20}:)?(?:author|creator|publisher|managingeditor|webmaster)\b(.*?)(?:</|\Z)", re.I | re.S
@@ -46,8 +48,9 @@ class Item:
     date_ms: int | None = None
     """The library's reading of it, which knows more languages and fewer time zones."""
     source: str = ""
-    content: str
+    raw: str
     """What tells it from another item with the same guid or link. No cleaning has touched it."""
+    content: Content
     field: Callable[[str], Any]
     """Gives the value of any of its fields, or None."""
 
@@ -85,7 +88,7 @@ def _xml_feed(data: bytes, rules: Rules) -> Channel:
         raise UnreadableFile(_NOT_A_FEED)
     feed = parsed.feed
     return Channel(
-        items=[_xml_item(dict(entry), feed.get("language"), rules) for entry in parsed.entries],
+        items=[_xml_item(dict(entry), feed, rules) for entry in parsed.entries],
         title=_visible(feed.get("title_detail"), rules),
         link=feed.get("link") or "",
         site=feed.get("link") or feed.get("id") or feed.get("title") or "",
@@ -109,18 +112,28 @@ def _check_declarations(data: bytes) -> None:
 
 
 def _check_lengths(data: bytes) -> None:
-    if any(len(_CATEGORY.findall(item)) > _MOST_OF_A_KIND for item in _ITEM_END.split(data)):
-        raise UnreadableFile(f"has an item over the limit of {_MOST_OF_A_KIND:,} categories")
+    head, *pieces = _ITEM_EDGE.split(data)
+    of_channel = len(_CATEGORY.findall(head))
+    for is_end, piece in zip(pieces[::2], pieces[1::2], strict=True):
+        if is_end:
+            of_channel += len(_CATEGORY.findall(piece))
+        elif len(_CATEGORY.findall(piece)) > _MOST_OF_A_KIND:
+            raise UnreadableFile(f"has an item over the limit of {_MOST_OF_A_KIND:,} categories")
+    if of_channel > _MOST_CHANNEL_CATEGORIES:
+        raise UnreadableFile(f"is over the limit of {_MOST_CHANNEL_CATEGORIES:,} categories outside its items")
     if any(map(_LONG_WORD.search, _PERSON.findall(data))):
         raise UnreadableFile(f"names an author with a word over the limit of {_MOST_OF_A_KIND:,} characters")
 
 
-def _xml_item(entry: dict[str, Any], language: str | None, rules: Rules) -> Item:
+def _xml_item(entry: dict[str, Any], channel: Mapping[str, Any], rules: Rules) -> Item:
     summary = _visible(entry.get("summary_detail"), rules) or _from_html(entry.get("summary") or "", rules)
-    content = max((_visible(part, rules) for part in entry.get("content") or [None]), key=len)
+    bodies = [(_visible(part, rules), part) for part in entry.get("content") or [{}]]
+    content, body = max(bodies, key=lambda body: len(body[0]))
+    if not body.get("value") or (summary and not content):
+        body = entry.get("summary_detail") or {"value": entry.get("summary")}
     categories = [tag["term"] for tag in entry.get("tags") or () if tag.get("term")]
     cleaned = {"summary": summary, "content": content, "category": categories[0] if categories else None}
-    fields = {"language": language, "categories": categories} | entry | cleaned
+    fields = {"language": channel.get("language"), "categories": categories} | entry | cleaned
     dated = "published" if entry.get("published_parsed") or not entry.get("updated") else "updated"
     moment = entry.get(f"{dated}_parsed")
     parts = [entry.get("title"), entry.get("summary"), entry.get("published")]
@@ -133,7 +146,8 @@ def _xml_item(entry: dict[str, Any], language: str | None, rules: Rules) -> Item
         date=entry.get(dated) or "",
         date_ms=timegm(moment) * 1000 if moment and 1 <= moment[0] <= 9999 else None,
         source=(entry.get("source") or {}).get("title") or "",
-        content="\n".join(map(str, parts)),
+        raw="\n".join(map(str, parts)),
+        content=xml_content(entry, channel, body),
         field=partial(_xml_field, fields),
     )
 
@@ -178,7 +192,8 @@ def _json_item(item: dict[str, Any], language: Any, rules: Rules) -> Item:
         title=_string(item, "title"),
         text=content or _string(item, "summary", "image"),
         date=_string(item, "date_published", "date_modified"),
-        content="\n".join(_string(item, name) for name in parts),
+        raw="\n".join(_string(item, name) for name in parts),
+        content=json_content(item),
         field=partial(value_at, {"language": language} | item | {"content": content, "content_html": markup}),
     )
 

@@ -1,4 +1,4 @@
-"""A feed's items as records with `id`, `title`, `text`, `ts`, `link` and `source`, and what the options name."""
+"""A feed's items as records with `id`, `title`, `text`, `ts`, `link`, `source`, `media` and what the options name."""
 
 import re
 from collections import Counter
@@ -12,6 +12,7 @@ import xxhash
 
 from stream_lsh.documents import MAX_ID_LENGTH
 from stream_lsh.errors import DocumentError
+from stream_lsh.feeds.contents import web_address
 from stream_lsh.feeds.items import Channel, Item, parse_feed
 from stream_lsh.formats.bytes.sources import Source, whole
 from stream_lsh.formats.records.dates import from_ms, read_time
@@ -91,8 +92,11 @@ def _record(item: Item, channel: Channel, source: Source, options: _Options) -> 
     record["text"] = next(filter(None, bodies), "") if options.body_field else item.text
     if options.time_field != NO_FIELD and (moment := _time(item, source, options)):
         record["ts"] = moment
-    if link := _absolute(item, channel.link or source.name):
+    home = web_address(channel.link, source.name) or source.name
+    if link := _absolute(item, home):
         record["link"] = link
+    if media := item.content.resolved(web_address(item.content.base, source.name) or link or home).media_addresses():
+        record["media"] = media
     if publisher := item.source or channel.title:
         record["source"] = publisher
     return {path: _field(item, path, channel) for path in options.paths} | record
@@ -136,7 +140,7 @@ def _tell_apart(records: list[dict[str, Any]], channel: Channel) -> None:
     for record, item in zip(reversed(records), reversed(channel.items), strict=True):
         id = record["id"]
         if counts[id] > 1 or (not item.guid and (id == channel.link or _HOME_PAGE.fullmatch(id))):
-            id = f"{id}#{_digest(item.content)}"
+            id = f"{id}#{_digest(item.raw)}"
         seen[id] += 1
         record["id"] = id if seen[id] == 1 else f"{id}#{seen[id]}"
 

@@ -62,6 +62,14 @@ def test_every_item_of_the_real_feeds_is_a_document_with_an_id_of_its_own(shared
     assert not [document.id for document in documents if re.search(r"</(p|div|a)>|Ã©", document.title)]
 
 
+@pytest.mark.slow
+def test_no_real_feed_is_over_a_limit(shared_data):
+    paths = sorted(shared_data.glob("whole-feeds/*.gz"))
+    batches = list(read_batches(paths, Layout()))
+    assert [str(refusal) for batch in batches for refusal in batch.refusals] == []
+    assert len({name for batch in batches for name, _ in batch.places}) == len(paths)
+
+
 def status(title, day, link="https://status.example/now"):
     return f"<title>{title}</title><pubDate>0{day} Mar 2026 08:00:00 GMT</pubDate><link>{link}</link>"
 
@@ -142,3 +150,30 @@ def test_a_json_feed_is_a_feed(read):
         "G",
     )
     assert document.ts == datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
+
+
+MEDIA = 'xmlns:media="http://search.yahoo.com/mrss/"'
+
+
+@pytest.mark.parametrize(
+    ("item", "media"),
+    [
+        ('<enclosure url="/1.mp3" type="audio/mpeg" length="unknown"/>', ["1.mp3"]),
+        (f'<enclosure url="/1.mp3"/><media:content {MEDIA} url="/1.mp3"/>', ["1.mp3"]),
+        (f'<media:content {MEDIA} url="/a.jpg"/><media:thumbnail {MEDIA} url="/small.jpg"/>', ["a.jpg"]),
+        (f'<enclosure url="/1.mp3"/><media:thumbnail {MEDIA} url="/small.jpg"/>', ["1.mp3", "small.jpg"]),
+        ("<description>&lt;img src=/n.gif width=1> &lt;img src='a.png'> &lt;img src=b.png></description>", ["a.png"]),
+        ('<enclosure url="javascript:alert(1)"/><enclosure url="http://["/><enclosure/>', []),
+    ],
+)
+def test_an_items_media_are_its_enclosures_and_its_main_picture(read, item, media):
+    [document], _ = read({"a.rss": rss(f"<title>t</title>{item}")})
+    assert list(document.media or ()) == [f"https://harbour.example/{name}" for name in media]
+
+
+def test_the_labels_of_a_blog_are_not_counted_as_those_of_its_first_post(read):
+    labels = "".join(f'<category term="{n}"/>' for n in range(1806))
+    documents, refusals = read({"a.atom": ATOM.replace("<entry>", f"{labels}<entry>")})
+    assert (len(documents), refusals) == (1, [])
+    _, refusals = read({"a.atom": ATOM.replace("<entry>", f"{labels * 6}<entry>")})
+    assert refusals == ["a.atom: is over the limit of 10,000 categories outside its items"]
