@@ -16,6 +16,7 @@ from stream_lsh.engine.engine import BATCH_SIZE
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.bytes.compression import CHUNK_BYTES
 from stream_lsh.formats.records.batches import DocumentBatch
+from stream_lsh.formats.records.chats import chat_text, is_chat
 from stream_lsh.formats.records.fields import listing, media_addresses
 from stream_lsh.formats.records.layout import BODY_FIELDS
 from stream_lsh.kernels.ragged import Ragged
@@ -137,7 +138,8 @@ class FrameReader:
     def _set_content(self, document: Document, values: Sequence[Any]) -> None:
         """Named columns are joined. Of those that were found by their usual names, the first that is filled counts."""
         filled = [value for value in values if not _is_missing(value)][: None if self._is_named else 1]
-        if len(filled) == 1 and isinstance(filled[0], list | tuple | set | frozenset | np.ndarray):
+        is_list = len(filled) == 1 and isinstance(filled[0], list | tuple | set | frozenset | np.ndarray)
+        if is_list and not is_chat(filled[0]):
             setattr(document, "vector" if self._measure in VECTOR_MEASURES else "items", filled[0])
         elif filled:
             setattr(document, "bits" if self._measure == "hamming" else "text", "\n".join(map(_as_text, filled)))
@@ -185,4 +187,6 @@ def _as_text(value: Any) -> str:
             raise DocumentError("it holds bytes that are not UTF-8; decode them first", "undecodable") from None
     if isinstance(value, Number | np.bool_ | date | UUID):
         return str(value)
+    if is_chat(value):
+        return chat_text(value)
     raise DocumentError(f"it holds a {type(value).__name__} where text should be")

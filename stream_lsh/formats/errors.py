@@ -1,5 +1,6 @@
 """The failures of input that a caller treats in a way of their own."""
 
+from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, StreamLshError
 
 
@@ -12,10 +13,18 @@ class UnreadableFile(StreamLshError):
 
 
 class PassedOver(DocumentError):
-    """A record of another kind than is wanted. It is no document, and no fault either."""
+    """A record of another kind than is wanted, or an update without its text. It is no document, and no fault."""
 
     def __init__(self) -> None:
         super().__init__("the record is passed over")
+
+
+class UnnamedDelete(DocumentError):
+    """A change stream deletes a row, and leaves out its id. A Kafka key may yet give `document` one."""
+
+    def __init__(self, message: str, document: Document) -> None:
+        super().__init__(message)
+        self.document = document
 
 
 class AmbiguousDate(DocumentError):

@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.formats.errors import SourceUnavailable
+from stream_lsh.formats.errors import SourceUnavailable, UnnamedDelete
 from stream_lsh.formats.json.decoding import check_size, json_decoder, parse_json
 from stream_lsh.formats.records.changes import payload_of
 from stream_lsh.formats.records.dates import from_ms
 from stream_lsh.formats.records.fields import NO_ID, name_at, selected
-from stream_lsh.formats.records.layout import FILE_FORMATS, Layout
+from stream_lsh.formats.records.layout import FILE_FORMATS, NO_FIELD, Layout
 from stream_lsh.formats.records.survey import unread_body, unread_body_notice
 from stream_lsh.settings import Settings
 from stream_lsh.text.html import page_text
@@ -67,6 +67,7 @@ class MessageDecoder:
         self._layout, self._rules = layout.for_rules(settings.active_rules), settings.active_rules
         self._decode_value = _value_decoder(self._layout, settings)
         self._looks_left = _LOOKS_FOR_A_BODY
+        self._has_warned_of_tombstones = False
         self._registry = None
         if layout.schema_registry:
             try:
@@ -87,7 +88,10 @@ class MessageDecoder:
                 if (value := message.value()) is None:
                     document = Document(id=NO_ID, op="delete")
                 else:
-                    document = registry.document(value, headers_of(message)) if registry else decode_value(value)
+                    try:
+                        document = registry.document(value, headers_of(message)) if registry else decode_value(value)
+                    except UnnamedDelete as unnamed:
+                        document = self._named_by_key(message, unnamed)
                 if not document.id:
                     document.id = self._default_id(message, document)
             except DocumentError as error:
@@ -113,7 +117,42 @@ class MessageDecoder:
                 log.warning("%s", unread_body_notice(path, self._rules))
                 self._looks_left = 0
 
+    def _named_by_key(self, message: KafkaMessage, unnamed: UnnamedDelete) -> Document:
+        """A key of several columns or one, as Kafka Connect writes, must hold the id. Any other key is the id."""
+        if not message.key():
+            raise unnamed
+        columns = self._key_columns(message)
+        name = NO_ID if columns is None else _id_among(columns, self._layout)
+        if name is None:
+            raise unnamed
+        unnamed.document.id = name
+        return unnamed.document
+
+    def _key_columns(self, message: KafkaMessage) -> dict[str, Any] | None:
+        key = message.key() or b""
+        columns = self._registry.key(key, headers_of(message)) if self._registry else None
+        if columns is None and key.startswith(b"{"):
+            with suppress(DocumentError):
+                columns = payload_of(parse_json(key))
+        return columns if isinstance(columns, dict) else None
+
+    def _id_of_tombstone(self, message: KafkaMessage) -> str | None:
+        """The id in a key of MongoDB's. Warns, once, of a key that lacks the column that --id-field names."""
+        if self._layout.id_field in ("id", NO_FIELD) or (columns := self._key_columns(message)) is None:
+            return None
+        name = _id_among(columns, self._layout)
+        if name is None and not self._has_warned_of_tombstones:
+            self._has_warned_of_tombstones = True
+            log.warning(
+                "a tombstone's key lacks %r (--id-field), so it deletes nothing that is named by that field; "
+                "put the field in the key, or send deletes that hold it",
+                self._layout.id_field,
+            )
+        return name if _is_mongo_key(columns, self._layout) else None
+
     def _default_id(self, message: KafkaMessage, document: Document) -> str:
+        if message.value() is None and (name := self._id_of_tombstone(message)):
+            return name
         if key := message.key():
             named = self._registry.id_in_key(key, headers_of(message)) if self._registry else None
             if named is None and key[0] == ord("{") and self._rules.stored.reads_nested_ids:
@@ -129,6 +168,19 @@ class MessageDecoder:
             fields, name = payload_of(parse_json(key)), self._layout.id_field.rpartition(".")[2]
             return name_at(fields, name) if len(fields) == 1 else None
         return None
+
+
+def _is_mongo_key(columns: dict[str, Any], layout: Layout) -> bool:
+    """Debezium puts a document's `_id` in a key's one column `id`, as Extended JSON inside a string."""
+    return columns.keys() == {"id"} and "_id" in layout.id_field.split(".")[-2:]
+
+
+def _id_among(columns: dict[str, Any], layout: Layout) -> str | None:
+    if not _is_mongo_key(columns, layout):
+        return name_at(columns, layout.id_field.rpartition(".")[2])
+    if isinstance(written := columns["id"], str) and written.startswith(("{", '"')):
+        columns = {"id": parse_json(written.encode(errors="replace"))}
+    return name_at(columns, "id")
 
 
 def _value_decoder(layout: Layout, settings: Settings) -> Callable[[bytes], Document]:

@@ -20,8 +20,9 @@ from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.errors import SourceUnavailable
 from stream_lsh.formats.json.decoding import check_size, parse_json, to_json
-from stream_lsh.formats.records.fields import NO_ID, has_field, to_document, value_at
+from stream_lsh.formats.records.fields import NO_ID, to_document
 from stream_lsh.formats.records.layout import Layout
+from stream_lsh.formats.records.paths import has_field, value_at
 
 _TIMEOUT_S = 5
 _SCHEMA_NOT_FOUND = 40403
@@ -62,6 +63,16 @@ class RegistryDecoder:
 
     def id_in_key(self, key: bytes, headers: Any) -> str | None:
         """The id that a key written through the registry holds, or None for any other key."""
+        if (name := self.key(key, headers)) is None:
+            return None
+        if isinstance(name, dict):
+            values = [value for value in name.values() if value is not None]
+            inner = value_at(name, self._layout.id_field)
+            name = inner if inner is not None else values[0] if len(values) == 1 else name
+        return to_json(name).decode() if isinstance(name, dict) else str(name)
+
+    def key(self, key: bytes, headers: Any) -> Any:
+        """A key that was written through the registry, decoded, or None for any other."""
         framed = _framed(key, headers, "__key_schema_id")
         if not framed.startswith(_MAGIC_BYTES) or framed.startswith(_NO_SCHEMA):
             return None
@@ -69,13 +80,7 @@ class RegistryDecoder:
             name = self._record(framed)
         except DocumentError:
             return None  # a binary key that only looks framed
-        if len(framed) in _PLAIN_KEY_LENGTHS and not self._is_all_of(name, framed):
-            return None
-        if isinstance(name, dict):
-            values = [value for value in name.values() if value is not None]
-            inner = value_at(name, self._layout.id_field)
-            name = inner if inner is not None else values[0] if len(values) == 1 else name
-        return to_json(name).decode() if isinstance(name, dict) else str(name)
+        return None if len(framed) in _PLAIN_KEY_LENGTHS and not self._is_all_of(name, framed) else name
 
     def _is_all_of(self, name: Any, framed: bytes) -> bool:
         """Whether this is a key's schema, and every byte went into `name`.

@@ -117,7 +117,8 @@ class Inputs:
         self._doubts.conclude()
         if self.passed_over:
             level, share = (logging.INFO, "") if has_documents else (logging.WARNING, "all ")
-            log.log(level, "passed over %s%s of the records; see --where", share, f"{self.passed_over:,}")
+            cause = "; see --where" if self._layout.where else ", as changes that bring no text"
+            log.log(level, "passed over %s%s of the records%s", share, f"{self.passed_over:,}", cause)
 
     def _survey_files(self) -> None:
         """Look for the text fields before anything is processed. The first record usually settles it."""

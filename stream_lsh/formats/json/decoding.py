@@ -17,6 +17,7 @@ import msgspec
 from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.json.structs import struct_decoder
+from stream_lsh.formats.records.changes import UNAVAILABLE_TEXTS, UNAVAILABLE_VALUES
 from stream_lsh.formats.records.dates import read_time
 from stream_lsh.formats.records.fields import (
     NO_ID,
@@ -164,6 +165,7 @@ def _fast_decoder(layout: Layout, slow: Decode) -> Decode | None:
     decode = decode_rfc3339
     has_text_fields, has_body_fields = bool(layout.text_field), bool(layout.body_field and layout.body_paths)
     seeks_usual_bodies = not layout.body_field
+    unavailable, unavailable_binary = UNAVAILABLE_TEXTS
 
     def fast(data: bytes) -> Document:
         nonlocal decode
@@ -185,14 +187,16 @@ def _fast_decoder(layout: Layout, slow: Decode) -> Decode | None:
             except DocumentError:
                 return slow(data)
         if has_text_fields:
-            if not (text := "\n".join(filter(None, record.texts))):
+            texts = record.texts
+            if not (text := "\n".join(filter(None, texts))) or unavailable in texts or unavailable_binary in texts:
                 return slow(data)
             document = Document(id=id, text=text, ts=ts)
         else:
             text = record.text
             document = Document(id=id, title=record.title, text=text, ts=ts)
             if record.items is not None or record.vector is not None or record.bits:
-                if not (record.items or record.vector or record.bits):
+                contents = record.items, record.vector, record.bits
+                if not any(contents) or any(content in UNAVAILABLE_VALUES for content in contents):
                     return slow(data)
                 document.items, document.vector, document.bits = record.items, record.vector, record.bits or None
             elif not text or text.isspace():
@@ -205,6 +209,8 @@ def _fast_decoder(layout: Layout, slow: Decode) -> Decode | None:
                         document.text = _first_filled(record.texts) or text
                     except _NOT_FAST:
                         return slow(data)
+            if document.text in UNAVAILABLE_TEXTS or document.title in UNAVAILABLE_TEXTS:
+                return slow(data)
         # Each level of nesting takes two bytes outside the text, so most records need no look at their brackets.
         if (size - len(text) if text else size) > _ROOM_TO_NEST and (_BRACKET in data or data.rfind(_BRACE) > 0):
             check_limits(data)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
@@ -62,7 +62,11 @@ def _plant_layout(tree: _Tree, layout: Layout, time_kind: type) -> tuple[dict[st
     # Any other value of these keys fails to decode, which leaves its record to the slow path.
     paths = [*(path for path, _ in typed.values()), *text_paths, *(["source.name"] if is_nested else [])]
     tree |= {path: None for path in paths if "." in path}
-    tree.setdefault(DELETED_FIELD, Literal["false"] | None)
+    tree.setdefault(DELETED_FIELD, None)
+    if isinstance(payload := tree.get("payload"), dict):  # the marks of a change stream in Kafka Connect's envelope
+        tree.setdefault("schema", None)
+        payload.setdefault("op", None)
+        payload.setdefault(DELETED_FIELD, None)
     return roles, texts
 
 

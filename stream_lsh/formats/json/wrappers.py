@@ -16,8 +16,10 @@ from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.json.decoding import parse_json, to_json
 from stream_lsh.formats.json.splitting import json_rows, list_rows, numbered, open_list_in
 from stream_lsh.formats.records.changes import is_change, payload_of
-from stream_lsh.formats.records.fields import has_field, listing, value_at
+from stream_lsh.formats.records.chats import is_chat
+from stream_lsh.formats.records.fields import listing
 from stream_lsh.formats.records.layout import Layout
+from stream_lsh.formats.records.paths import has_field, value_at
 from stream_lsh.formats.records.rows import BareText, Record, Rows
 
 _STRINGS = re.compile(rb'\s*+\[\s*+(?:null\s*+,\s*+){0,1000}"')
@@ -104,6 +106,8 @@ def _of_large_object(start: bytes, chunks: Iterator[bytes]) -> Iterator[Rows]:
 def _is_record(value: dict[str, Any], layout: Layout) -> bool:
     """Whether it has content that a wrapper would not have."""
     if ("schema" in value and payload_of(value) is not value) or is_change(payload_of(value)):
+        return True
+    if any(is_chat(value_at(value, path)) for path in layout.text_field):
         return True
     paths = {*layout.content_paths, *layout.text_paths}
     contents = (value_at(value, path) for path in paths if path not in _ALSO_OF_A_LIST)

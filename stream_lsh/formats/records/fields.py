@@ -1,8 +1,7 @@
 """From a decoded record, of any format, to a document. Every rule about fields is here."""
 
-import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
@@ -16,15 +15,16 @@ import msgspec
 from stream_lsh.documents import Document, Op
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.errors import PassedOver
-from stream_lsh.formats.records.changes import out_of_envelope
+from stream_lsh.formats.records.changes import check_available, check_delete, column_time, out_of_envelope
+from stream_lsh.formats.records.chats import chat_text, is_chat
 from stream_lsh.formats.records.dates import from_ms, read_time
 from stream_lsh.formats.records.layout import BODY_FIELDS, CONTENT_FIELDS, Layout
+from stream_lsh.formats.records.paths import has_field, is_missing, paths_in, value_at
 from stream_lsh.formats.records.rows import TableRow
 
 OPS = get_args(Op)
 NO_ID = ""
 """The id of a document whose record has none, until the caller gives it the default."""
-ABSENT = object()
 
 _MOST_NAMES = 30
 _FILE_ADDRESS = re.compile(r"https?://[^\s/]+/\S", re.IGNORECASE)  # a site's home page is no picture
@@ -35,14 +35,17 @@ def to_document(record: Any, layout: Layout) -> Document:
     """Raises `DocumentError` if the record is not a document, and `PassedOver` if it is not meant to be one."""
     if not isinstance(record, dict):
         raise DocumentError(f"the record is {_kind(record)}, not an object; for plain text give --format text")
-    record = selected(record, layout)
+    envelope = record
+    record = selected(envelope, layout)
+    time = column_time(envelope, layout.time_field, value_at(record, layout.time_field))
     document = Document(
         id=name_at(record, layout.id_field) or NO_ID,
-        ts=_time(_from_mongo(value_at(record, layout.time_field)), layout),
+        ts=_time(_from_mongo(time), layout),
         scope=name_at(record, layout.scope_path),
         op=_op(record.get("op"), layout),
     )
     if document.op == "delete":
+        check_delete(envelope, record, document, layout)
         return document
     document.url = url_in(record, layout)
     document.source = source_in(record)
@@ -54,8 +57,10 @@ def to_document(record: Any, layout: Layout) -> Document:
             "name the one to compare with --text-field, or pass over such records with --where"
         )
     if layout.text_field:
+        check_available(envelope, [value_at(record, path) for path in layout.text_field])
         document.text = "\n".join(filter(None, (_text(value_at(record, path), path) for path in layout.text_field)))
         return document
+    check_available(envelope, map(record.get, CONTENT_FIELDS))
     document.title, document.text = _text(record.get("title"), "title"), _text(record.get("text"), "text")
     document.items = _typed(record, "items", list[str | int] | None, "a list of strings or integers")
     document.vector = _typed(record, "vector", list[float] | None, "a list of numbers")
@@ -63,6 +68,7 @@ def to_document(record: Any, layout: Layout) -> Document:
     has_text = document.text and not document.text.isspace()
     if not (has_text or document.items or document.vector or document.bits):
         document.text = body_in(record, layout) or document.text
+        check_available(envelope, [document.text])
     return document
 
 
@@ -71,7 +77,7 @@ def selected(record: dict[str, Any], layout: Layout) -> dict[str, Any]:
     record = out_of_envelope(record, layout)
     for path, (wanted, unwanted) in _conditions(layout).items() if layout.where else ():
         value = value_at(record, path)
-        if _is_missing(value):
+        if is_missing(value):
             is_met = record.get("op") == "delete" or (unwanted and not wanted)  # a delete may bring only its id
         else:
             words = {_as_typed(one) for one in (value if isinstance(value, list) else [value])}
@@ -79,11 +85,6 @@ def selected(record: dict[str, Any], layout: Layout) -> dict[str, Any]:
         if not is_met:
             raise PassedOver
     return record
-
-
-def has_field(record: dict[str, Any], path: str) -> bool:
-    """Even if it is empty."""
-    return value_at(record, path, ABSENT) is not ABSENT
 
 
 def body_in(record: dict[str, Any], layout: Layout) -> str | None:
@@ -101,7 +102,7 @@ def url_in(record: dict[str, Any], layout: Layout) -> str | None:
     if layout.url_field is None:
         return _label(record.get(_key(record, "url"))) or _label(record.get(_key(record, "link")))
     value = value_at(record, layout.url_field)
-    if not (isinstance(value, str) or _is_missing(value)):
+    if not (isinstance(value, str) or is_missing(value)):
         raise DocumentError(f"{layout.url_field} is {_kind(value)}; name a web address with --url-field")
     return _label(value)
 
@@ -129,7 +130,7 @@ def media_addresses(value: Any) -> list[str] | None:
 def name_at(record: dict[str, Any], path: str) -> str | None:
     """An id or a scope."""
     value = _from_mongo(value_at(record, path))
-    if _is_missing(value):
+    if is_missing(value):
         return None
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
@@ -138,30 +139,6 @@ def name_at(record: dict[str, Any], path: str) -> str | None:
     if isinstance(value, bool) or not isinstance(value, str | int | UUID | Decimal):
         raise DocumentError(f"{path} is {_kind(value)}; give a string or an integer")
     return without_surrogates(str(value))
-
-
-def value_at(record: dict[str, Any], path: str, default: Any = None) -> Any:
-    """Follow a dotted path, in which a number picks from a list. A key that is the whole path comes first."""
-    if (value := record.get(path)) is not None:
-        return value
-    value = record
-    for step in path.split("."):
-        if isinstance(value, dict) and step in value:
-            value = value[step]
-        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-            value = value[int(step)]
-        else:
-            return None if path in record else default
-    return value
-
-
-def paths_in(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
-    """The dotted paths of a record's values."""
-    for key, value in record.items():
-        if isinstance(value, dict) and value and depth > 1:
-            yield from (f"{key}.{path}" for path in paths_in(value, depth - 1))
-        else:
-            yield str(key)
 
 
 def listing(names: Iterable[str], last: str = "and") -> str:
@@ -175,11 +152,6 @@ def listing(names: Iterable[str], last: str = "and") -> str:
 def without_surrogates(name: str) -> str:
     """Ids and scopes are written to events as UTF-8, which has no place for a lone surrogate."""
     return name if name.isascii() else name.encode("utf-8", "backslashreplace").decode()
-
-
-def _is_missing(value: Any) -> bool:
-    """pandas writes NaN for a missing value of any type."""
-    return value is None or value == "" or (isinstance(value, float) and math.isnan(value))
 
 
 def _label(value: Any) -> str | None:
@@ -230,7 +202,7 @@ def _from_mongo(value: Any) -> Any:
 def _time(value: Any, layout: Layout) -> datetime | float | None:
     if isinstance(value, str):
         return read_time(value.strip(), layout.date_order) if value.strip() else None
-    if _is_missing(value):
+    if is_missing(value):
         return None
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
@@ -244,7 +216,7 @@ def _time(value: Any, layout: Layout) -> datetime | float | None:
 def _op(value: Any, layout: Layout) -> Op:
     if isinstance(value, str) and (op := value.strip().lower()) in OPS:
         return cast(Op, op)
-    if _is_missing(value) or layout.text_field:  # in someone else's layout, `op` may mean something else
+    if is_missing(value) or layout.text_field:  # in someone else's layout, `op` may mean something else
         return "upsert"
     raise DocumentError("op is not one of upsert, append and delete")
 
@@ -258,15 +230,20 @@ def _text(value: Any, path: str) -> str | None:
         except UnicodeDecodeError:
             raise DocumentError(f"{path} holds bytes that are not UTF-8", "undecodable") from None
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return None if _is_missing(value) else str(value)
+        return None if is_missing(value) else str(value)
     if isinstance(value, list) and all(isinstance(paragraph, str) for paragraph in value):
         return "\n".join(value)
+    if is_chat(value):
+        return chat_text(value)
+    if isinstance(value, list) and isinstance(value[0], dict):
+        first = listing(paths_in({f"{path}.0": value[0]}))
+        raise DocumentError(f"{path} is a list of objects, but no chat; name its text ({first}) with --text-field")
     inside = f" ({listing(paths_in({path: value}))})" if isinstance(value, dict) else ""
     raise DocumentError(f"{path} is {_kind(value)}, not text; name the text{inside} with --text-field")
 
 
 def _typed(record: dict[str, Any], field: str, kind: Any, wanted: str) -> Any:
-    if _is_missing(value := record.get(field)):
+    if is_missing(value := record.get(field)):
         return None
     try:
         return msgspec.convert(value, kind)

@@ -12,9 +12,11 @@ from msgspec.structs import replace
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.json.decoding import parse_json
 from stream_lsh.formats.records.batches import DocumentBatch
+from stream_lsh.formats.records.chats import chat_text, is_chat, system_prompt
 from stream_lsh.formats.records.dates import order_shown_by
-from stream_lsh.formats.records.fields import ABSENT, body_in, has_field, listing, paths_in, selected, value_at
+from stream_lsh.formats.records.fields import body_in, listing, selected
 from stream_lsh.formats.records.layout import BODY_FIELDS, CONTENT_FIELDS, NO_FIELD, Layout
+from stream_lsh.formats.records.paths import ABSENT, has_field, paths_in, value_at
 from stream_lsh.formats.records.rows import Rows
 from stream_lsh.rules import Rules
 
@@ -107,6 +109,7 @@ def adapted(layout: Layout, sample: Sequence[dict[str, Any]], name: str, rules: 
 
     That is a body under a name of its own, and MongoDB's id. An index that reads no bodies gets only a warning.
     """
+    _warn_of_system_prompt(sample, layout, name)
     if path := unread_body(sample, layout):
         if not rules.stored.reads_bodies or layout.body_field:
             log.warning("%s: %s", name, unread_body_notice(path, rules))
@@ -119,6 +122,15 @@ def adapted(layout: Layout, sample: Sequence[dict[str, Any]], name: str, rules: 
     if is_from_mongo and layout.id_field == "id" and rules.stored.reads_nested_ids:
         return replace(layout, id_field="_id")
     return layout
+
+
+def _warn_of_system_prompt(sample: Sequence[dict[str, Any]], layout: Layout, name: str) -> None:
+    """Chats that are mostly one prompt would pass for copies of each other."""
+    for path in layout.text_field:
+        chats = filter(is_chat, (value_at(record, path) for record in sample))
+        prompts = Counter(system_prompt(chat) for chat in chats if 2 * len(system_prompt(chat)) > len(chat_text(chat)))
+        if max(prompts.values(), default=0) > 1:
+            log.warning("%s has chats that are mostly the same system prompt, so they may pair; see --strip", name)
 
 
 def with_longer_body(layout: Layout, sample: Sequence[dict[str, Any]], name: str) -> Layout:
