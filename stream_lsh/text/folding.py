@@ -59,7 +59,7 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
     entries = unicode.entries
     count = size = at = 0
     while at < len(data):
-        point, at = _decode(data, at)
+        point, at = decode_point(data, at)
         if 0xDC00 <= point < 0xE000 and size and 0xD800 <= cluster[size - 1] < 0xDC00:  # a pair that an append cut
             size -= 1
             point = 0x10000 + ((int(np.int64(cluster[size])) - 0xD800) << 10) + (point - 0xDC00)
@@ -90,7 +90,7 @@ def fold_text(data: np.ndarray, unicode: Tables, symbols: np.ndarray, cluster: n
 
 
 @kernel
-def _decode(data: np.ndarray, at: int) -> tuple[int, int]:
+def decode_point(data: np.ndarray, at: int) -> tuple[int, int]:
     """The code point at `at` in well-formed UTF-8, and where the next one starts."""
     lead = np.int64(data[at])
     if lead < 0x80:
@@ -138,7 +138,7 @@ def _fold_simple(
 ) -> tuple[int, int, int]:
     """Most of any script needs one look-up a character. Returns the run's last point, still open, `at` and `count`."""
     while at + 3 < len(data) and (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) >= 0x80:
-        following, after = _decode(data, at)
+        following, after = decode_point(data, at)
         if entries[following] >> ROLE_SHIFT != SIMPLE_STARTER or 0xD800 <= following < 0xE000:
             break
         symbols[count] = entries[point]
