@@ -95,6 +95,8 @@ class Comparison(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True):
     exact: bool = True
     shortfalls: list[str] = []
     """What keeps them apart."""
+    features: list[tuple[str, str, float, float]] = []
+    """What a fitted decision weighed: the question, the feature, its value, and what that added to the log odds."""
     first: list[tuple[str, str]] = []
     second: list[tuple[str, str]] = []
     """Each text as it was compared, in runs: a kind (`same`, `different` or `left out`) and the words."""

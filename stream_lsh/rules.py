@@ -25,6 +25,8 @@ class Stored:
     """A story's terms are whole words that are marked as names, figures and title words, without the outlet's name."""
     centres_vectors: bool
     """A story's vectors have the stream's mean taken out."""
+    shapes_news: bool
+    """A news record has each word's shape, its passages, its source and its media, and standing text is learnt."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -56,6 +58,7 @@ _ROWS = (
             has_excerpt_keys=False,
             marks_terms=False,
             centres_vectors=False,
+            shapes_news=False,
         ),
         decided=Decided(fitted_story_weights=False),
     ),
@@ -69,6 +72,7 @@ _ROWS = (
             has_excerpt_keys=True,
             marks_terms=True,
             centres_vectors=True,
+            shapes_news=False,
         ),
         decided=Decided(fitted_story_weights=True),
     ),
@@ -82,6 +86,7 @@ _ROWS = (
             has_excerpt_keys=True,
             marks_terms=True,
             centres_vectors=True,
+            shapes_news=True,
         ),
         decided=Decided(fitted_story_weights=True),
     ),

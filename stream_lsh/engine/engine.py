@@ -17,6 +17,7 @@ from stream_lsh.engine.match import CandidatePool, depth_of, lookups_of
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.resolve import Resolver
 from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, SKIP, SketchBatch, Sketcher, all_have_content
+from stream_lsh.engine.standing import StandingStep
 from stream_lsh.engine.versions import entries_of, versions_of
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Match, Story
@@ -86,6 +87,7 @@ class Engine:
         self._find = find or index.find
         clock, sources = index.metadata.get(metadata_keys.CLOCK), index.metadata.under(metadata_keys.CLOCK_SOURCES)
         self._clock = StreamClock(pipeline.settings.window_ms, clock, sources)
+        self._standing = StandingStep(pipeline.measure, index.metadata)
         self.dimension = int.from_bytes(index.metadata.get(metadata_keys.DIMENSION) or b"")
         """The length of every vector in the index, or 0 before the first."""
 
@@ -102,6 +104,7 @@ class Engine:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
         settings, measure, first_seq = self._settings, self._measure, self.index.progress.next_seq
         metadata = self._admit(batch)
+        self._standing.mark(batch, metadata)
         is_plain = all_have_content(batch.ops)
         batch.times = self._clock.fill(batch.times if is_plain else np.where(batch.ops == SKIP, NO_TIME, batch.times))
         floors, late = self._clock.advance(first_seq, batch.times, batch.sources, waiting)
@@ -137,6 +140,7 @@ class Engine:
         """
         settings, measure, first_seq = self._settings, self._measure, self.index.progress.next_seq + asked_before
         _skip(batch, check_dimensions(batch, self.dimension)[1])
+        self._standing.mark(batch)
         depth, history = self._depth, History()
         stored = versions_of(self._find(lookups_of(batch, measure), depth + 1))
         pool = CandidatePool(stored, batch, first_seq, np.zeros(len(batch), np.int64), settings, measure, depth)
@@ -169,6 +173,7 @@ class Engine:
         for fault in (batch.rejected | check_dimensions(batch, self.dimension)[1]).values():
             raise fault
         batch.times[batch.times == NO_TIME] = self._clock.latest
+        self._standing.mark(batch)
         return batch
 
 

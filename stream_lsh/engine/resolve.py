@@ -132,7 +132,7 @@ class Resolver:
         records = self._pool.records
         same_text = self.version(before).digest == self.version(row).digest
         is_upsert = self._batch.ops.item(row - self._pool.base) == UPSERT
-        return is_upsert and same_text and np.array_equal(records[row], records[before])
+        return is_upsert and same_text and self._measure.is_same(records[row], records[before])
 
     def _renew(self, row: int, before: int) -> None:
         """A resend says nothing new, but its document lives on from its time."""
@@ -184,13 +184,14 @@ class Resolver:
         return any(self.version(match.row).relations.original == version.id for match in held)
 
     def _original(self, version: Version, matches: list[_Match], held: list[_Match]) -> int | None:
-        """The best match that was kept. It must not be a mere part of the document: an excerpt replaces no article."""
+        """The best match that was kept. An excerpt replaces no article, and an earlier version no update."""
         if held:
             sign = 1 if self._settings.is_distance else -1
             matches = sorted(matches + held, key=lambda match: (sign * match.score, match.row))
         kept, scope = self._pool.kept, version.scope
         for match in matches:
-            if kept[match.row] and match.contained != RIGHT and self.version(match.row).scope == scope:
+            says_more = match.contained == RIGHT or match.reason == self._measure.update_reason
+            if kept[match.row] and not says_more and self.version(match.row).scope == scope:
                 return match.row
         return None
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,6 +12,9 @@ from stream_lsh.errors import DocumentError
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.contents import Contents
 from stream_lsh.settings import Settings
+
+if TYPE_CHECKING:
+    from stream_lsh.standing.sightings import Ring
 
 
 class Sketches(msgspec.Struct, frozen=True, eq=False, gc=False):
@@ -59,6 +62,10 @@ class Measure(ABC):
     """Whether it takes any text, and reads it through `Contents.texts` alone."""
     reasons: tuple[str, ...] = ()
     """What events may give as the reason for a pair, if more than the score decides."""
+    update_reason = 0
+    """Which of `Judgement.reasons` says that the left document has news, and is kept. 0 if none does."""
+    marks_standing = False
+    """Whether its records go through `mark_standing` before they are judged and stored."""
 
     @abstractmethod
     def faults(self, documents: Sequence[Document]) -> dict[int, DocumentError]:
@@ -81,6 +88,14 @@ class Measure(ABC):
         """Score pairs of rows as `score` does, and decide which are duplicates. `times` has a row for each record."""
         scores, exact = self.score(records, left, right)
         return Judgement(scores, exact, settings.reaches(scores).view(np.uint8), np.zeros(len(left), np.int8))
+
+    def mark_standing(self, records: Ragged, ring: "Ring", scopes: np.ndarray, learns: np.ndarray) -> None:
+        """Mark in each record what its source repeats, and add to `ring` where `learns`. `scopes` are uint64 hashes."""
+        raise NotImplementedError
+
+    def is_same(self, record: np.ndarray, other: np.ndarray) -> bool:
+        """Whether two records are of the same content, so that the later one may be a resend."""
+        return np.array_equal(record, other)
 
     def reason(self, code: int) -> str | None:
         """The word for one of `Judgement.reasons`."""
