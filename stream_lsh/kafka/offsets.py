@@ -71,8 +71,12 @@ def partitions_of(admin: AdminClient, names: Collection[str]) -> list[tuple[str,
 def bounds_of(admin: AdminClient, partitions: list[tuple[str, int]]) -> dict[tuple[str, int], tuple[int, int]]:
     """Each partition's first offset, and its end as a `read_committed` consumer sees it."""
     firsts = _offsets(admin, partitions, OffsetSpec.earliest(), IsolationLevel.READ_COMMITTED)
-    ends = _offsets(admin, partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
+    ends = ends_of(admin, partitions)
     return {each: (firsts[each], ends[each]) for each in partitions}
+
+
+def ends_of(admin: AdminClient, partitions: list[tuple[str, int]]) -> Positions:
+    return _offsets(admin, partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
 
 
 def extent_of(admin: AdminClient, partition: tuple[str, int]) -> tuple[int, int]:
@@ -84,7 +88,7 @@ def extent_of(admin: AdminClient, partition: tuple[str, int]) -> tuple[int, int]
 
 def with_open_transactions(admin: AdminClient, partitions: list[tuple[str, int]]) -> list[tuple[str, int]]:
     written = _offsets(admin, partitions, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
-    settled = _offsets(admin, partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
+    settled = ends_of(admin, partitions)
     return [each for each in partitions if settled[each] < written[each]]
 
 

@@ -16,8 +16,6 @@ class BatchLimit:
 
     def __init__(self, connection: Connection, default_timeout_ms: int) -> None:
         self.messages = MAX_MESSAGES
-        self.timeouts = 0
-        """How many batches in a row have been slow, and then failed."""
         timeout_ms = connection.librdkafka.get("transaction.timeout.ms", "")
         self._target_s = _SHARE_OF_TIMEOUT * (int(timeout_ms) if timeout_ms.isdecimal() else default_timeout_ms) / 1000
 
@@ -35,9 +33,7 @@ class BatchLimit:
             return
         was_slow, would_fit = seconds > self._target_s, int(messages * self._target_s / max(seconds, 1e-6))
         if committed:
-            self.timeouts = 0
             wanted = would_fit if was_slow else max(self.messages, min(2 * self.messages, would_fit))
             self.messages = max(1, min(wanted, MAX_MESSAGES))
         elif was_slow:
-            self.timeouts += 1
             self.messages = max(1, min(messages, self.messages) // _SHRINK_ON_FAILURE)

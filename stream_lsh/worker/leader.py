@@ -11,7 +11,7 @@ from stream_lsh.engine.outcome import Outcome
 from stream_lsh.errors import StateError
 from stream_lsh.kafka.limits import Refused
 from stream_lsh.kafka.offsets import Positions, partitions_of, with_open_transactions
-from stream_lsh.kafka.polling import Interrupted, close_consumer
+from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.service.queries import QueryQueue
 from stream_lsh.service.steps import Intake, process
@@ -21,7 +21,7 @@ from stream_lsh.worker.changelog.replica import Replica
 from stream_lsh.worker.changelog.writer import ChangelogWriter
 from stream_lsh.worker.context import WorkerContext
 from stream_lsh.worker.input.batch import DeadLetter, InputBatch
-from stream_lsh.worker.input.consumer import InputConsumer
+from stream_lsh.worker.input.direct import DirectInput
 from stream_lsh.worker.input.lag import LagMonitor
 from stream_lsh.worker.input.prefetcher import Prefetcher, Read
 from stream_lsh.worker.input.progress import InputProgress, changes, next_epoch, starting_point, stored_progress
@@ -140,8 +140,6 @@ class LeaderSession:
         """Commit where this session starts, if that is not what the changelog and the group already say."""
         self._lag_monitor.advance(self._progress)
         start, group_offsets = starting_point(self._context, self._progress)
-        if self._batch_limit.timeouts > 1:  # a record of the sketch log cannot be split, but it can be made again
-            start = next_epoch(self._context, start)
         if group_offsets or start != self._progress:
             self._move_to(start, group_offsets)
 
@@ -154,17 +152,7 @@ class LeaderSession:
         if self._topology.shards > 1:
             self._sketch_log = stack.enter_context(closing(SketchLog(context, lag_monitor, self._progress)))
             return self._sketch_log.read
-        source = InputConsumer(context, lag_monitor, self._topology.group)
-        stack.callback(close_consumer, source.consumer)
-        source.start([each for each in self._progress.positions if each[0] in self._topology.input], self._progress)
-
-        def read(most: int, keep_going: Callable[[], bool]) -> InputBatch | None:
-            if added := lag_monitor.bounds.keys() - source.partitions:
-                log.info("The input has %d more partition(s).", len(added))
-                source.extend(added)
-            return source.pack(source.poll(most, 0.1), keep_going)
-
-        return read
+        return stack.enter_context(closing(DirectInput(context, lag_monitor, self._progress))).read
 
     def _check(self) -> None:
         self._producer.check()
@@ -197,8 +185,6 @@ class LeaderSession:
 
     def _commit(self, batch: InputBatch, outcome: Outcome, progress: InputProgress) -> None:
         """Log a batch's change and publish its events, then store it. The disk is never ahead of Kafka."""
-        if self._topology.shards > 1:
-            progress = replace(progress, batch_limit=self._batch_limit.messages)
         stored = progress.encode()
         outcome.change.metadata.update(changes(self._stored, stored))
 

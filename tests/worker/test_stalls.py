@@ -77,9 +77,9 @@ def test_batches_shrink_when_they_are_slow_and_grow_back_when_they_are_not():
     limit.adjust(MAX_MESSAGES, 0.1, committed=False)
     assert limit.messages == MAX_MESSAGES, "a quick failure is not the batch's fault"
     limit.adjust(8000, 30, committed=False)
-    assert (limit.messages, limit.timeouts) == (1000, 1)
+    assert limit.messages == 1000
     limit.adjust(1000, 10, committed=True)
-    assert (limit.messages, limit.timeouts) == (500, 0)
+    assert limit.messages == 500
     for _ in range(6):
         limit.adjust(limit.messages, 0.1, committed=True)
     assert limit.messages == MAX_MESSAGES

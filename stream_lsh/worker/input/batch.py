@@ -1,7 +1,7 @@
 """An input batch: a run of input messages, decoded and sketched, on its way to the leader."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,6 +13,22 @@ from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.messages import headers_of
 from stream_lsh.kafka.offsets import Positions
+from stream_lsh.kernels.ragged import Ragged
+
+ARRIVAL = np.dtype(
+    [
+        ("partition", "<i4"),  # its place in the batch's `partitions`
+        ("offset", "<i8"),
+        ("time", "<i8"),  # the document's, or else the same as `sent`
+        ("sent", "<i8"),  # the Kafka timestamp
+        ("size", "<i8"),  # about what it takes in memory, in bytes
+        ("has_row", "?"),
+        ("is_refused", "?"),
+    ],
+    align=True,
+)
+"""What the merge needs to know of a message."""
+_LATENCY_SAMPLE = 16
 
 
 class InputMessage(msgspec.Struct, array_like=True, gc=False):
@@ -55,21 +71,48 @@ class InputBatch:
     refusals: list[DeadLetter] = field(default_factory=list)
     lost: int = 0
     """Offsets that fell out of retention before they were read."""
-    sent_ms: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    """The Kafka timestamps of a sample of the messages, to measure latency by."""
+    arrivals: np.ndarray = field(default_factory=lambda: np.empty(0, ARRIVAL))
+    """One for each message. The rows and the refusals are in the same order."""
+    partitions: list[tuple[str, int]] = field(default_factory=list)
 
     @classmethod
     def merge(cls, batches: Sequence["InputBatch"]) -> "InputBatch":
         if len(batches) == 1:
             return batches[0]
+        partitions = list(dict.fromkeys(chain.from_iterable(input_batch.partitions for input_batch in batches)))
+        numbers = {partition: number for number, partition in enumerate(partitions)}
+        arrivals = np.concatenate([input_batch.arrivals for input_batch in batches], dtype=ARRIVAL)
+        arrivals["partition"] = np.concatenate(
+            [np.array([numbers[p] for p in each.partitions], np.int32)[each.arrivals["partition"]] for each in batches]
+        )
         return cls(
             SketchBatch.concatenate([input_batch.sketches for input_batch in batches]),
             dict(chain.from_iterable(input_batch.positions.items() for input_batch in batches)),
             list(chain.from_iterable(input_batch.originals for input_batch in batches)),
             list(chain.from_iterable(input_batch.refusals for input_batch in batches)),
             sum(input_batch.lost for input_batch in batches),
-            np.concatenate([input_batch.sent_ms for input_batch in batches]),
+            arrivals,
+            partitions,
         )
+
+    def select(self, places: np.ndarray) -> "InputBatch":
+        """These of its messages, in this order, with no positions and nothing lost."""
+        if len(places) == len(self.arrivals) and (places[1:] > places[:-1]).all():
+            return InputBatch(self.sketches, {}, self.originals, self.refusals, 0, self.arrivals, self.partitions)
+        rows = _among(self.arrivals["has_row"], places)
+        originals = [self.originals[row] for row in rows.tolist()] if self.originals else []
+        refusals = [self.refusals[number] for number in _among(self.arrivals["is_refused"], places).tolist()]
+        sketches = _rows_of(self.sketches, rows)
+        return InputBatch(sketches, {}, originals, refusals, 0, self.arrivals.take(places), self.partitions)
+
+    def places_by_partition(self) -> dict[tuple[str, int], np.ndarray]:
+        numbers = self.arrivals["partition"]
+        return {self.partitions[each]: np.flatnonzero(numbers == each) for each in np.bincount(numbers).nonzero()[0]}
+
+    @property
+    def sent_ms(self) -> np.ndarray:
+        """The Kafka timestamps of a sample of the messages, to measure latency by."""
+        return self.arrivals["sent"][:: len(self.arrivals) // _LATENCY_SAMPLE + 1]
 
     @property
     def messages(self) -> int:
@@ -80,3 +123,20 @@ class InputBatch:
         """Roughly."""
         held = chain(self.originals, (refusal.original for refusal in self.refusals))
         return self.sketches.records.data.nbytes + sum([len(original.value) for original in held if original.value])
+
+
+def _among(is_marked: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """For each of the places that is marked, how many marked ones come before it."""
+    return (is_marked.cumsum() - 1)[places[is_marked[places]]]
+
+
+def _rows_of(batch: SketchBatch, rows: np.ndarray) -> SketchBatch:
+    listed = rows.tolist()
+
+    def taken(column: Any) -> Any:
+        if isinstance(column, Ragged | np.ndarray):
+            return column.take(rows)
+        return None if column is None else [column[row] for row in listed]
+
+    columns = {each.name: getattr(batch, each.name) for each in fields(batch) if each.name != "rejected"}
+    return SketchBatch(**{name: taken(column) for name, column in columns.items()}, rejected={})

@@ -15,10 +15,13 @@ from stream_lsh.worker.context import WorkerContext
 from stream_lsh.worker.input.batch import InputBatch
 from stream_lsh.worker.input.lag import LagMonitor, StarvationCheck
 from stream_lsh.worker.input.progress import InputProgress
+from stream_lsh.worker.input.read_ahead import ReadAhead
 
 log = logging.getLogger(__name__)
 _IDS_TRUSTED_S = 0.05
 """Too short for a topic to be deleted, made again, filled and fetched."""
+_DEFAULTS = {"max.partition.fetch.bytes": 2**20}
+"""Small, since the merge needs some of every partition at once, and a pause discards what was fetched ahead."""
 
 
 class InputConsumer:
@@ -29,13 +32,15 @@ class InputConsumer:
         fixed = {"auto.offset.reset": "error", "enable.partition.eof": False}
         if member:
             fixed |= {"group.protocol": "classic", "partition.assignment.strategy": "roundrobin"}
-        self.consumer: Consumer = new_consumer(context.connection, group, fixed, member)
+        self.consumer: Consumer = new_consumer(context.connection, group, fixed, _DEFAULTS | (member or {}))
         self._context, self._starvation = context, StarvationCheck(lag_monitor)
         self._started_from, self._ids_checked_at = InputProgress(), 0.0
         self._positions: Positions = {}
         self.reported: Positions = {}
         """Where the last input batch ended. The dictionary is replaced, and never changed."""
         self._lost = 0
+        self._read_ahead = ReadAhead()
+        self._paused: set[tuple[str, int]] = set()
 
     @property
     def partitions(self) -> Collection[tuple[str, int]]:
@@ -54,13 +59,24 @@ class InputConsumer:
 
     def forget(self) -> None:
         """The group has taken the partitions away."""
-        self._positions, self._lost = {}, 0
+        self._positions, self._lost, self._read_ahead = {}, 0, ReadAhead()
+
+    def keep_near(self, taken: Positions) -> None:
+        """Pause the partitions that are too far ahead of what the merge has taken, and resume the others."""
+        self._read_ahead.release(taken, sum(topic in self._context.topology.input for topic, _ in taken))
+        full = self._read_ahead.full
+        if stopping := full - self._paused:
+            self.consumer.pause([TopicPartition(*each) for each in stopping])
+        if starting := (self._paused - full) & self._positions.keys():  # a pause outlasts an assignment
+            self.consumer.resume([TopicPartition(*each) for each in starting])
+        self._paused = (self._paused | stopping) - starting
 
     def poll(self, most: int, timeout_s: float) -> list[Message]:
         """Raises `Starved` if this consumer should be replaced."""
         polled = poll_many(self.consumer, min(most, BATCH_SIZE), timeout_s)
         if not polled:
-            self._starvation.check(self._positions, timeout_s)
+            awaited = {each: offset for each, offset in self._positions.items() if each not in self._paused}
+            self._starvation.check(awaited, timeout_s)
         return polled
 
     def pack(self, polled: list[Message], keep_going: Callable[[], bool]) -> InputBatch | None:
@@ -86,6 +102,7 @@ class InputConsumer:
         if topics:
             self._require_same_topics(topics, asked_at, keep_going)
         self.reported = self.reported | moved
+        self._read_ahead.add(input_batch)
         input_batch.lost, self._lost = self._lost, 0
         return input_batch
 

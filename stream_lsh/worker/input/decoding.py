@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -17,11 +18,13 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.offsets import Positions
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.monitoring.metrics import Metrics
-from stream_lsh.worker.input.batch import DeadLetter, InputBatch, originals_of
+from stream_lsh.times import NO_TIME
+from stream_lsh.worker.input.batch import ARRIVAL, DeadLetter, InputBatch, originals_of
 from stream_lsh.worker.topology import Topology
 
 log = logging.getLogger(__name__)
-_LATENCY_SAMPLE = 16
+_ROW_BYTES = 500
+"""About what a decoded and sketched message takes in memory, however short it is."""
 
 
 @cache
@@ -46,22 +49,25 @@ class InputDecoder:
     def pack(self, messages: Sequence[Message], positions: Positions, keep_going: Callable[[], bool]) -> InputBatch:
         with self._metrics.timing("decode"):
             documents, undecodable = self._decode(messages, keep_going)
-        stride = len(messages) // _LATENCY_SAMPLE + 1
-        sent_ms = np.array([message.timestamp()[1] for message in messages[::stride]], np.int64)
-        refused = [
-            (messages[position], error) for position, error in undecodable.items() if not isinstance(error, PassedOver)
-        ]
-        if undecodable:
-            messages = [message for position, message in enumerate(messages) if position not in undecodable]
+            arrivals, partitions = _arrivals_of(messages)
+        arrivals["has_row"][list(undecodable)] = False
+        places = np.flatnonzero(arrivals["has_row"])
         with self._metrics.timing("sketch"):
             windowed = self._pipeline.settings.window is not None
-            sources = [source_name(m.topic(), m.partition()) for m in messages] if windowed else ""
+            names = [source_name(*each) for each in partitions]
+            sources = [names[number] for number in arrivals["partition"][places].tolist()] if windowed else ""
             batch = self._pipeline.sketcher.sketch(documents, sources)
-        refused += [(messages[position], error) for position, error in sorted(batch.rejected.items())]
+        is_timed = batch.times != NO_TIME
+        arrivals["time"][places[is_timed]] = batch.times[is_timed]
+
+        refused = {place: error for place, error in undecodable.items() if not isinstance(error, PassedOver)}
+        refused |= {int(places[row]): error for row, error in batch.rejected.items()}
         batch.rejected = {}
-        refusals = [DeadLetter.of(originals_of([message])[0], error) for message, error in refused]
-        originals = originals_of(messages) if self._passes_on or batch.dimensions is not None else []
-        return InputBatch(batch, positions, originals, refusals, sent_ms=sent_ms)
+        arrivals["is_refused"][list(refused)] = True
+        refusals = [DeadLetter.of(originals_of([messages[place]])[0], refused[place]) for place in sorted(refused)]
+        keeps_originals = self._passes_on or batch.dimensions is not None
+        originals = originals_of([messages[place] for place in places.tolist()]) if keeps_originals else []
+        return InputBatch(batch, positions, originals, refusals, 0, arrivals, partitions)
 
     def _decode(self, messages: Sequence[Message], keep_going: Callable[[], bool]) -> tuple[list, dict]:
         """Good messages are never refused because Schema Registry is down."""
@@ -74,3 +80,18 @@ class InputDecoder:
                     raise Interrupted(str(error)) from None
                 log.warning("%s Trying again.", error)
                 time.sleep(pause_s := min(2 * pause_s, 2.0))
+
+
+def _arrivals_of(messages: Sequence[Message]) -> tuple[np.ndarray, list[tuple[str, int]]]:
+    """As if each were a document without a time. A message without a timestamp counts as sent now."""
+    each: Sequence[Any] = messages
+    numbers: dict[tuple[str, int], int] = {}
+    arrivals = np.zeros(len(messages), ARRIVAL)
+    arrivals["partition"] = [numbers.setdefault((m.topic(), m.partition()), len(numbers)) for m in each]
+    arrivals["offset"] = [m.offset() for m in each]
+    sent = np.array([m.timestamp()[1] for m in each], np.int64)
+    arrivals["time"] = arrivals["sent"] = np.where(sent > 0, sent, time.time_ns() // 10**6)
+    arrivals["size"] = list(map(len, each))
+    arrivals["size"] += _ROW_BYTES
+    arrivals["has_row"] = True
+    return arrivals, list(numbers)

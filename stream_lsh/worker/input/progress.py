@@ -28,8 +28,6 @@ class InputProgress:
     """Of the topics that the positions are in."""
     epoch: int = 0
     """With shards: when it rises, sketches that are not decided yet are dropped, and made again from `positions`."""
-    batch_limit: int = 0
-    """With shards: the most messages that the leader wants in one record of the sketch log, or 0."""
 
     def encode(self) -> dict[bytes, bytes]:
         """A metadata value for each fact, as text, so that a commit logs only those that it changes."""
@@ -37,7 +35,7 @@ class InputProgress:
             f"at/{topic}/{number}": offset for (topic, number), offset in self.positions.items()
         }
         facts |= {f"id/{topic}": id for topic, id in self.topic_ids.items()}
-        facts |= {"epoch": self.epoch, "limit": self.batch_limit}
+        facts["epoch"] = self.epoch
         return {_PREFIX + name.encode(): str(value).encode() for name, value in facts.items() if value != ""}
 
     @classmethod
@@ -49,8 +47,7 @@ class InputProgress:
                     positions[topic, int(number)] = int(value)
                 case ["id", topic]:
                     topic_ids[topic] = value.decode()
-        epoch, batch_limit = (int(stored.get(_PREFIX + name, 0)) for name in (b"epoch", b"limit"))
-        return cls(positions=positions, topic_ids=topic_ids, epoch=epoch, batch_limit=batch_limit)
+        return cls(positions=positions, topic_ids=topic_ids, epoch=int(stored.get(_PREFIX + b"epoch", 0)))
 
     def replaced_topics(self, topic_ids: Mapping[str, str]) -> list[str]:
         """Those that have been deleted and made again, given the ids that they have now."""
@@ -92,7 +89,7 @@ def starting_point(context: WorkerContext, stored: InputProgress) -> tuple[Input
 
     start = replace(stored, positions=positions, topic_ids=stored.topic_ids | topic_ids)
     unlike = {each: positions[each] for each in partitions if committed.get(each) != (positions[each], "")}
-    return next_epoch(context, start) if sought or replaced else start, unlike
+    return next_epoch(context, start), unlike  # the last leader's merge took sketches with it
 
 
 def next_epoch(context: WorkerContext, progress: InputProgress) -> InputProgress:

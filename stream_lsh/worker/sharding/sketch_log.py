@@ -1,4 +1,4 @@
-"""The sketch log. With shards, it puts the batches of all workers into the one order that the leader reads."""
+"""The sketch log. With shards, it brings the batches of all workers to the leader, which merges them."""
 
 import time
 from collections import deque
@@ -17,8 +17,9 @@ from stream_lsh.kafka.polling import Interrupted, close_consumer, new_consumer, 
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.worker.changelog.records import decode_positions, encode_positions
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input.batch import DeadLetter, InputBatch, InputMessage
+from stream_lsh.worker.input.batch import ARRIVAL, DeadLetter, InputBatch, InputMessage
 from stream_lsh.worker.input.lag import LagMonitor, StarvationCheck
+from stream_lsh.worker.input.merger import Merger
 from stream_lsh.worker.input.progress import InputProgress
 
 TRIM_EVERY = 100
@@ -49,17 +50,20 @@ class SketchRecord(msgspec.Struct, kw_only=True):
     epoch: int = 0
     starts: bytes | None = None
     """Where its sketcher began to read for it, in the partitions of `positions`. Format 1 did not say."""
+    partitions: list[tuple[str, int]] = []
+    arrivals: memoryview | None = None
+    """An array of `ARRIVAL`. Formats 1 and 2 had none."""
 
 
 class OutOfStep(Interrupted):
-    """A record does not begin where the one before it ended, so it would skip or repeat input."""
+    """A record begins after the end of the one before it, so it would skip input."""
 
 
 def encode_batch(
     input_batch: InputBatch, header: bytes, epoch: int, starts: Positions, *, with_contents: bool
 ) -> bytes:
     batch = input_batch.sketches
-    arrays = {"ops": batch.ops, "times": batch.times, "digests": batch.digests, "sent_ms": input_batch.sent_ms}
+    arrays = {"ops": batch.ops, "times": batch.times, "digests": batch.digests}
     for name, column in (("records", batch.records), ("keys", batch.keys), ("probes", batch.probes)):
         arrays |= {name: column.data, f"{name}_offsets": column.offsets}
     if batch.dimensions is not None:
@@ -79,6 +83,8 @@ def encode_batch(
         contents={row: _content(document) for row, document in documents.items()},
         publishers={row: (_bytes(d.url), _bytes(d.source)) for row, d in documents.items() if d.url or d.source},
         epoch=epoch,
+        partitions=input_batch.partitions,
+        arrivals=memoryview(input_batch.arrivals.tobytes()),
         starts=encode_positions({each: starts[each] for each in input_batch.positions if each in starts}),
         arrays={name: (array.dtype.str, np.ascontiguousarray(array).data) for name, array in arrays.items()},
     )
@@ -107,7 +113,10 @@ def decode_batch(sketched: SketchRecord) -> InputBatch:
         rejected={},
     )
     positions = decode_positions(sketched.positions)
-    return InputBatch(batch, positions, sketched.originals, sketched.refusals, sketched.lost, arrays["sent_ms"])
+    arrivals = np.frombuffer(bytes(sketched.arrivals or b""), ARRIVAL)
+    return InputBatch(
+        batch, positions, sketched.originals, sketched.refusals, sketched.lost, arrivals, sketched.partitions
+    )
 
 
 def _bytes(text: str | None) -> bytes:
@@ -141,12 +150,13 @@ def _document(
 
 
 class SketchLog:
-    """The leader's side. It takes only records of the current epoch, and each only if it follows on from the last."""
+    """The leader's side. It takes only records of the current epoch, and each only if it leaves no gap."""
 
     def __init__(self, context: WorkerContext, lag_monitor: LagMonitor, progress: InputProgress) -> None:
         self._context, self._partition = context, (context.topology.sketches, 0)
         self._header, self._epoch, self._positions = context.header, progress.epoch, dict(progress.positions)
         self._starvation = StarvationCheck(lag_monitor)
+        self._merger = Merger(context, lag_monitor, self._next_record, progress.positions)
         fixed = {"auto.offset.reset": "error", "enable.partition.eof": False}
         self._consumer = new_consumer(context.connection, context.topology.group, fixed)
         self._consumer.assign(
@@ -155,8 +165,11 @@ class SketchLog:
         self._polled: deque[Message] = deque()
         self._assembler, self._trimmed_to, self._trimmed_at = FrameAssembler(), 0, time.monotonic()
 
-    def read(self, _most: int, _keep_going: Callable[[], bool]) -> InputBatch | None:
-        """The next record. Raises `OutOfStep` or `Starved`."""
+    def read(self, most: int, keep_going: Callable[[], bool]) -> InputBatch | None:
+        """The next messages in time order. Raises `OutOfStep` or `Starved`."""
+        return self._merger.read(most, keep_going)
+
+    def _next_record(self, _most: int, _keep_going: Callable[[], bool]) -> InputBatch | None:
         if not self._polled:
             self._poll()
         while self._polled:
@@ -164,7 +177,7 @@ class SketchLog:
                 sketched = msgspec.msgpack.decode(payload.data, type=SketchRecord)
                 if sketched.epoch == self._epoch:
                     self._check(sketched)
-                    input_batch = decode_batch(sketched)
+                    input_batch = self._new_part(decode_batch(sketched), decode_positions(sketched.starts))
                     input_batch.positions[self._partition] = payload.next_offset
                     self._positions |= input_batch.positions
                     return input_batch
@@ -187,15 +200,27 @@ class SketchLog:
         if sketched.header != self._header.encode():
             where = f"Topic {self._partition[0]}"
             Header.decode(sketched.header, where).require(self._header, where)
-        if sketched.starts is None:
-            return
-        starts = decode_positions(sketched.starts)
-        for each in decode_positions(sketched.positions).keys() & self._positions.keys():
-            if starts.get(each) != self._positions[each]:
+        if sketched.arrivals is None:
+            raise OutOfStep("a worker of an older version is still sketching. Upgrade it too")
+
+    def _new_part(self, batch: InputBatch, starts: Positions) -> InputBatch:
+        """A sketcher that starts again goes back to what is committed, and so repeats what the merge holds."""
+        places, offsets = batch.places_by_partition(), batch.arrivals["offset"]
+        is_new, repeated = np.ones(len(offsets), bool), {}
+        for each in batch.positions.keys() & self._positions.keys():
+            start, reached, own = starts.get(each, 0), self._positions[each], places.get(each, slice(0))
+            if start == reached:
+                continue
+            if start > reached or offsets[own].min(initial=batch.positions[each]) < start:  # a gap, or a new topic
                 raise OutOfStep(
-                    f"sketches of {each[0]} [{each[1]}] do not follow on from offset {self._positions[each]}, "
+                    f"sketches of {each[0]} [{each[1]}] do not follow on from offset {reached}, "
                     "so the input is sketched again from there"
                 )
+            is_new[own] = offsets[own] >= reached
+            repeated[each] = max(reached, batch.positions[each])
+        new = batch.select(np.flatnonzero(is_new))
+        new.positions, new.lost = batch.positions | repeated, 0 if repeated else batch.lost
+        return new
 
     def trim(self, committed: Positions) -> None:
         offset, now = committed.get(self._partition, 0), time.monotonic()

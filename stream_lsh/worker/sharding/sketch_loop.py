@@ -12,7 +12,7 @@ from stream_lsh.kafka.polling import Interrupted, is_fatal
 from stream_lsh.kafka.transaction import TransactionalProducer
 from stream_lsh.runtime.threads import BackgroundThread
 from stream_lsh.service.watchdog import SIT_OUT_S
-from stream_lsh.worker.batch_limit import MAX_MESSAGES, BatchLimit
+from stream_lsh.worker.batch_limit import BatchLimit
 from stream_lsh.worker.context import WorkerContext
 from stream_lsh.worker.input.batch import InputBatch
 from stream_lsh.worker.input.consumer import InputConsumer
@@ -31,8 +31,8 @@ _TIMEOUT_S = 5.0
 class SketchLoop(BackgroundThread):
     """A transactional consume-and-produce loop, in a consumer group of its own.
 
-    That group's offsets say how far sketching is ahead of the leader. Each is committed with a note of the epoch, and
-    counts only while it has that note. Otherwise the partition is read from the leader's position.
+    It always starts at the leader's positions, and keeps near them, so that the leader's merge never has much to hold.
+    Its group's offsets only show how far it has come.
     """
 
     def __init__(self, context: WorkerContext, lag_monitor: LagMonitor) -> None:
@@ -98,7 +98,7 @@ class SketchLoop(BackgroundThread):
                 self._restart(source, decided)
                 continue
             starts = source.reported
-            if input_batch := self._read(source, decided.batch_limit or MAX_MESSAGES):
+            if input_batch := self._read(source, decided):
                 payload = encode_batch(input_batch, header, self._epoch, starts, with_contents=with_contents)
                 with (
                     self._batch_limit.measuring(input_batch.messages),
@@ -107,10 +107,11 @@ class SketchLoop(BackgroundThread):
                     producer.send_payload(sketches, 0, payload)
                 context.watchdog.sketching.end()
 
-    def _read(self, source: InputConsumer, leaders_limit: int) -> InputBatch | None:
+    def _read(self, source: InputConsumer, decided: InputProgress) -> InputBatch | None:
         batches: list[InputBatch] = []
-        room = min(_MOST_MESSAGES, leaders_limit, self._batch_limit.messages)
+        room = min(_MOST_MESSAGES, self._batch_limit.messages)
         while room > 0:
+            source.keep_near(decided.positions)
             polled = _poll(source, room, 0 if batches else 0.1)
             if self._must_restart:  # a rebalance ran inside the poll, so what was read may be another's now
                 return None
@@ -128,14 +129,11 @@ class SketchLoop(BackgroundThread):
             return
         if self._assignment:
             self._group = source.consumer.consumer_group_metadata()
-            positions = dict(decided.positions)
+            positions = decided.positions
             for partition, at in parse_group_offsets(source.consumer.committed(self._assignment, _TIMEOUT_S)).items():
-                if at.note == _note(decided.epoch):
-                    positions[partition] = at.offset
-                elif not at.note and at.offset != positions.get(partition, at.offset):
+                if not at.note and at.offset != positions.get(partition, at.offset):
                     warn_of_reset(self._context.topology.sketch_group, partition, at.offset, positions[partition])
-            progress = InputProgress(positions=positions, topic_ids=decided.topic_ids)
-            source.start([(each.topic, each.partition) for each in self._assignment], progress)
+            source.start([(each.topic, each.partition) for each in self._assignment], decided)
         self._epoch, self._must_restart = decided.epoch, False
 
 

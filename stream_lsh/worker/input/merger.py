@@ -1,0 +1,116 @@
+"""Holds input batches back, and gives their messages out again in the order of `time_merge`."""
+
+import logging
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+
+import numpy as np
+from confluent_kafka import KafkaException
+
+from stream_lsh.kafka.offsets import Positions, ends_of
+from stream_lsh.worker.context import WorkerContext
+from stream_lsh.worker.input.batch import InputBatch
+from stream_lsh.worker.input.lag import LagMonitor
+from stream_lsh.worker.input.prefetcher import MAX_BYTES, Read
+from stream_lsh.worker.input.read_ahead import lookahead_bytes
+from stream_lsh.worker.input.time_merge import Partition, TimeMerge
+
+log = logging.getLogger(__name__)
+_BURST_MESSAGES, _BURST_BYTES = 100, 2**18
+"""So much in one read is the sign of a backlog, which the other partitions may have too."""
+_ENDS_FRESH_S = 0.1
+_ASK_AGAIN_S = 2.0
+_WARN_AFTER_S = 30.0
+
+
+class Merger:
+    """It commits nothing, and its batches' positions never pass a message that it holds. So a crash loses nothing."""
+
+    def __init__(self, context: WorkerContext, lag_monitor: LagMonitor, source: Read, start: Positions) -> None:
+        self._context, self._lag_monitor, self._source = context, lag_monitor, source
+        self._merge = TimeMerge()
+        self._held: defaultdict[Partition, deque[InputBatch]] = defaultdict(deque)
+        self._read = dict(start)
+        self._lost = 0
+        self.taken = dict(start)
+        """Where the batches that it has given out end."""
+        self._ends, self._asked_at = ends_of(context.admin, self._partitions), time.monotonic()
+        self._waiting_since = time.monotonic()
+
+    @property
+    def _partitions(self) -> list[Partition]:
+        return [each for each in self._read if each[0] in self._context.topology.input]
+
+    def read(self, most: int, keep_going: Callable[[], bool]) -> InputBatch | None:
+        if (batch := self._take(most)) is not None:
+            return batch
+        if (arrived := self._source(most, keep_going)) is not None:
+            self._hold(arrived)
+            is_burst = len(arrived.arrivals) >= min(most, _BURST_MESSAGES)
+            if (is_burst or arrived.arrivals["size"].sum() >= _BURST_BYTES) and self._behind() != self._partitions:
+                self._ask_for_ends(_ENDS_FRESH_S)
+        if (batch := self._take(most)) is None:
+            self._watch_wait()
+        return batch
+
+    def _hold(self, batch: InputBatch) -> None:
+        for partition, places in batch.places_by_partition().items():
+            self._held[partition].append(part := batch.select(places))
+            self._merge.add(partition, part.arrivals["time"], part.arrivals["sent"], part.arrivals["size"])
+        self._read |= batch.positions
+        self._lost += batch.lost
+
+    def _behind(self) -> list[Partition]:
+        """The partitions that are known to have messages which have not come yet."""
+        asked, seen = self._ends, self._lag_monitor.ends
+        return [each for each in self._partitions if self._read[each] < max(asked.get(each, 0), seen.get(each, 0))]
+
+    def _ask_for_ends(self, unless_within_s: float) -> None:
+        if time.monotonic() - self._asked_at > unless_within_s:
+            try:
+                self._ends = ends_of(self._context.admin, self._partitions)
+            except KafkaException as error:
+                log.debug("Cannot look at the input's ends: %s", error.args[0].str())
+            self._asked_at = time.monotonic()
+
+    def _watch_wait(self) -> None:
+        awaited = self._merge.awaited(self._behind(), lookahead_bytes(len(self._partitions)))
+        waited_s = time.monotonic() - self._waiting_since
+        if not awaited:
+            self._waiting_since = time.monotonic()
+        elif waited_s > _WARN_AFTER_S:
+            log.warning(
+                "Nothing is decided until %s [%d] delivers its backlog. Check that partition's broker.", *awaited[0]
+            )
+            self._waiting_since = time.monotonic()
+        elif waited_s > _ASK_AGAIN_S:  # the partition may have been cut short
+            self._ask_for_ends(_ASK_AGAIN_S)
+
+    def _take(self, most: int) -> InputBatch | None:
+        """It has no messages if only a position has moved."""
+        places = self._merge.take(self._behind(), most, MAX_BYTES // 2, lookahead_bytes(len(self._partitions)))
+        parts = [part for partition, some in places.items() for part in self._remove(partition, len(some))]
+        positions = self._read | {each: int(held[0].arrivals["offset"][0]) for each, held in self._held.items() if held}
+        moved = {each: offset for each, offset in positions.items() if self.taken.get(each) != offset}
+        if parts:
+            batch = InputBatch.merge(parts).select(np.argsort(np.concatenate(list(places.values()))))
+            self._waiting_since = time.monotonic()
+        elif moved:
+            batch = self._context.input_decoder.pack([], {}, lambda: True)
+        else:
+            return None
+        batch.positions, batch.lost = moved, self._lost
+        self.taken, self._lost = positions, 0
+        return batch
+
+    def _remove(self, partition: Partition, count: int) -> list[InputBatch]:
+        held, parts = self._held[partition], []
+        while count:
+            part = held.popleft()
+            if count < len(part.arrivals):
+                held.appendleft(part.select(np.arange(count, len(part.arrivals))))
+                part = part.select(np.arange(count))
+            parts.append(part)
+            count -= len(part.arrivals)
+        return parts
