@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from stream_lsh.cli.progress import counted
+from stream_lsh.cli.signals import Signals
 from stream_lsh.errors import SettingsError, StateError
 from stream_lsh.kafka.connection import Connection
+from stream_lsh.runtime.scratch import remove_abandoned
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +23,7 @@ def erase(
 
     Live documents stay, and later events do not change. Send the deletes first, and let them be processed. With
     --group it erases the group's own topics, and running workers then erase their folders. The index passes through
-    a temporary folder, so TMPDIR needs room for the largest shard.
+    a temporary folder, so TMPDIR needs room for the largest shard. What a killed run left there is erased too.
 
     Examples:
 
@@ -31,10 +33,12 @@ def erase(
     """
     if state is None and group is None:
         raise SettingsError("Give --state, --group or both, to say what to erase.")
+    remove_abandoned()
     if group is not None:
         from stream_lsh.worker.changelog.erasing import erase_group
 
-        _report(f"the topics of group {group}", erase_group(connection, group))
+        with Signals():
+            _report(f"the topics of group {group}", erase_group(connection, group))
     if state is not None:
         _report(str(state), _erase_folder(state.expanduser()))
 

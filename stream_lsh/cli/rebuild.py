@@ -8,6 +8,7 @@ import typer
 
 from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import counted
+from stream_lsh.cli.signals import Signals
 from stream_lsh.errors import SettingsError
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.settings import Settings
@@ -90,7 +91,7 @@ def _rebuild_folder(state: Path, target: Path, convert: Convert) -> None:
     from stream_lsh.index.contents import write_folder
     from stream_lsh.index.folders import new_folder
 
-    with Snapshot(state) as snapshot, new_folder(target) as unfinished:
+    with Signals(), Snapshot(state) as snapshot, new_folder(target) as unfinished:
         if snapshot.describe()["has_changelog"]:
             log.warning("%s is a worker's. The copy serves dedup and query; for workers, use --to-group.", state)
         contents = convert(snapshot.contents())
@@ -105,5 +106,6 @@ def _rebuild_group(connection: Connection, group: str, to_group: str, shards: in
 
     if shards is None:
         shards = StoredGroup.find(connection, group).topology.shards
-    move_group(connection, group, Topology(group=to_group, shards=shards), convert, "rebuilt")
+    with Signals():
+        move_group(connection, group, Topology(group=to_group, shards=shards), convert, "rebuilt")
     return shards

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from stream_lsh.cli.signals import Signals
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.worker.topology import Topology
 
@@ -27,5 +28,6 @@ def reshard(
     """
     from stream_lsh.worker.sharding.reshard import move_group
 
-    move_group(connection, group, Topology(group=to_group, shards=shards))
+    with Signals():
+        move_group(connection, group, Topology(group=to_group, shards=shards))
     log.info("Done. Start the workers with --group %s --shards %d, on empty folders.", to_group, shards)

@@ -7,8 +7,6 @@ published again, and a later edit still retracts what was published.
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import msgspec
@@ -28,6 +26,7 @@ from stream_lsh.index.entries import Entries
 from stream_lsh.index.header import Header
 from stream_lsh.index.index import Index
 from stream_lsh.kernels.ragged import Ragged, gather, offsets_of, side_by_side
+from stream_lsh.runtime.scratch import scratch_folder
 from stream_lsh.settings import Settings
 
 _TARGETS = ("threshold", "radius", "recall")
@@ -78,10 +77,7 @@ class Rebuild:
         """What a new index with these settings would report, if it were given the live documents in their order."""
         settings = msgspec.structs.replace(self._pipeline.settings, stories=False, keep_headlines=False)
         pipeline = Pipeline(settings, self._pipeline.model_file)
-        with (
-            TemporaryDirectory(prefix="stream-lsh-") as folder,
-            closing(Index(Path(folder), pipeline.header())) as index,
-        ):
+        with scratch_folder() as folder, closing(Index(folder, pipeline.header())) as index:
             engine = Engine(pipeline, index)
             for part in self._rekeyed():
                 # Partitions are mixed here, so no time is safe to expire by. Pairs still keep to the window.

@@ -3,7 +3,6 @@
 Topics are asked for by name, since a cluster may have thousands. No call here waits for more than a few seconds.
 """
 
-import logging
 from collections.abc import Collection
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -22,7 +21,6 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.polling import close_consumer, new_consumer
 
-log = logging.getLogger(__name__)
 Positions = dict[tuple[str, int], int]
 """The next offset to read, by topic and partition."""
 
@@ -136,6 +134,18 @@ def group_offsets(
         close_consumer(consumer)
 
 
+def copy_group_offsets(
+    admin: AdminClient, group: str, to_group: str, without: Collection[str]
+) -> dict[tuple[str, int], GroupOffset]:
+    """All of them with their notes, apart from those in the topics `without`. Returns what it has copied."""
+    answer = admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)], request_timeout=_TIMEOUT_S)[group]
+    found = parse_group_offsets(_result(answer).topic_partitions or [])
+    offsets = {each: at for each, at in found.items() if each[0] not in without}
+    for note in {at.note for at in offsets.values()}:
+        set_group_offsets(admin, to_group, {each: at.offset for each, at in offsets.items() if at.note == note}, note)
+    return offsets
+
+
 def set_group_offsets(admin: AdminClient, group: str, positions: Positions, note: str) -> None:
     """Kafka refuses this while the group has members."""
     wanted = ConsumerGroupTopicPartitions(group, with_note(positions, note))
@@ -164,14 +174,3 @@ def _result(answer: Future) -> Any:
         return answer.result(2 * _TIMEOUT_S)
     except TimeoutError:
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the admin client overran its timeout")) from None
-
-
-def delete_before(admin: AdminClient, place: TopicPartition) -> None:
-    """It does not wait for the answer."""
-
-    def check(answer: Future) -> None:
-        if error := answer.exception():
-            log.warning("Cannot trim %s, so it grows for now: %s", place.topic, error.args[0].str())
-
-    for answer in admin.delete_records([place]).values():
-        answer.add_done_callback(check)

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from stream_lsh.engine import rebuild as rebuilding
+from stream_lsh.kafka.offsets import group_offsets
+from stream_lsh.worker.input.progress import SEEK_NOTE
 from tests.compatibility.record import SETTINGS
 from tests.compatibility.test_released_formats import replay_changelog
 from tests.worker.rig import feed, undisturbed
@@ -53,6 +55,22 @@ def test_a_rebuilt_group_goes_on_where_the_old_one_stopped_and_only_one_of_them_
     rig.drain(rig.start("--shards", "2", state="loose"))
     [pair] = rig.events()[before:]
     assert (pair["id"], pair["duplicate_of"], pair["similarity"] < 0.8) == ("distant", "first", True)
+
+
+def test_a_seek_that_no_worker_has_obeyed_yet_outlasts_a_rebuild_and_a_reshard(rig, rebuild, run_cli):
+    flags, topic = ("--brokers", rig.connection.brokers), rig.topic("input")
+    rig.configure().send([{"id": f"d{number}", "text": f"w{number}"} for number in range(3)])
+    rig.drain(worker := rig.start())
+    worker.stop()
+    rig.send([{"id": f"d{number}", "text": f"w{number}"} for number in range(3, 8)])
+    assert run_cli("seek", *flags, "--group", rig.group, "--input", topic, "--to", 6).code == 0
+
+    assert "from offset 6, as `seek` asked" in rebuild(rebuilt := f"{rig.name}-rebuilt", "--threshold", 0.7).err
+    rig.group = f"{rig.name}-resharded"
+    assert run_cli("reshard", *flags, "--group", rebuilt, "--to-group", rig.group, "--shards", 2).code == 0
+    assert group_offsets(rig.connection, rig.group, [(topic, 0)]) == {(topic, 0): (6, SEEK_NOTE)}
+    rig.drain(rig.start("--shards", "2", "--threshold", "0.7", state="new"))
+    assert [verdict["id"] for verdict in rig.events("verdicts")] == ["d0", "d1", "d2", "d6", "d7"]
 
 
 @pytest.mark.parametrize("shards", [1, 2])

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 
@@ -10,6 +11,7 @@ from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.offsets import partitions_of
 from stream_lsh.kafka.polling import DENIED
 from stream_lsh.kafka.topics import TIMEOUT_S
+from stream_lsh.kafka.trimming import FORBIDDEN, RETRY_S
 from stream_lsh.worker.changelog.group import StoredGroup, explaining_interruptions, patience
 from stream_lsh.worker.changelog.image import Image
 from stream_lsh.worker.changelog.trimmer import GRACE_S
@@ -37,19 +39,27 @@ def erase_group(connection: Connection, name: str) -> int:
     if group.count_workers():
         log.info("Waiting %g s, so that workers which lag a little need not be restored again.", GRACE_S)
         time.sleep(GRACE_S)
-    for cut, answer in group.admin.delete_records(cuts, request_timeout=TIMEOUT_S).items():
-        try:
-            answer.result()
-        except KafkaException as error:
-            remedy = "Grant DELETE on it to this user" if error.args[0].code() in DENIED else "See to that"
-            raise StreamLshError(
-                f"Cannot delete records from {cut.topic}: {error.args[0].str()}. {remedy}, and erase again."
-            ) from None
+    for cut in cuts:
+        _delete_before(group, cut)
     return min(covered)
 
 
+def _delete_before(group: StoredGroup, cut: TopicPartition) -> None:
+    is_patient = patience()
+    while True:
+        (answer,) = group.admin.delete_records([cut], request_timeout=TIMEOUT_S).values()
+        if (failure := answer.exception()) is None:
+            return
+        if (error := failure.args[0]).code() in FORBIDDEN or not is_patient():
+            remedy = "Grant DELETE on it to this user" if error.code() in DENIED else "See to that"
+            raise StreamLshError(f"Cannot delete records from {cut.topic}: {error.str()}. {remedy}, and erase again.")
+        time.sleep(RETRY_S)
+        with suppress(KafkaException):  # the partition may have a new leader
+            group.admin.list_topics(cut.topic, timeout=TIMEOUT_S)
+
+
 def _cuts_of_shard_topics(group: StoredGroup, decided: int) -> list[TopicPartition]:
-    """Sketches that are not decided yet must stay. A look-up that is lost is made again."""
+    """Sketches that the leader has not read yet must stay. A look-up that is lost is made again."""
     topology = group.topology
     ends = {topology.sketches: decided, topology.lookup_requests: OFFSET_END, topology.lookup_responses: OFFSET_END}
     return [TopicPartition(topic, number, ends[topic]) for topic, number in partitions_of(group.admin, ends)]

@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Self
 
 from confluent_kafka import KafkaException
@@ -16,6 +14,7 @@ from stream_lsh.index.header import Header
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.topics import TIMEOUT_S, topic_exists
+from stream_lsh.runtime.scratch import scratch_folder
 from stream_lsh.worker.changelog.reader import changelog_header
 from stream_lsh.worker.changelog.replica import Replica
 from stream_lsh.worker.topology import Topology, changelog_partitions
@@ -73,10 +72,7 @@ class StoredGroup:
 
     @contextmanager
     def restored(self, partition: int) -> Iterator[Replica]:
-        with (
-            TemporaryDirectory(prefix="stream-lsh-") as folder,
-            closing(Replica(self, Path(folder), partition)) as replica,
-        ):
+        with scratch_folder() as folder, closing(Replica(self, folder, partition)) as replica:
             if not replica.catch_up(patience(lambda: replica.offsets_behind)):
                 raise Interrupted(f"{self.topology.changelog} does not answer")
             replica.pause()

@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from stream_lsh.kafka.offsets import delete_before
 from stream_lsh.kafka.polling import Interrupted
+from stream_lsh.kafka.trimming import Trim
 from stream_lsh.runtime.threads import BackgroundThread
 from stream_lsh.worker.changelog.folder import ChangelogFolder
 from stream_lsh.worker.changelog.image import Image
@@ -41,7 +41,7 @@ class ChangelogTrimmer:
         self._folder, self._context = folder, folder.context
         self._place = folder.context.topology.changelog, folder.partition
         self._writer: _ImageWriter | None = None
-        self._trimmed_to = 0
+        self._trim = Trim(folder.context.admin, self._place)
         self._image = ""
         """The image whose grace has begun."""
         self._paused_until = 0.0
@@ -52,16 +52,17 @@ class ChangelogTrimmer:
 
     def advance(self) -> None:
         """Do what is due. It does not wait."""
+        self._trim.advance()
         if self._writer and self._writer.is_over:
             self._collect(self._writer)
         if (position := self._folder.position) is None:
             return
         if position.checkpoints and position.checkpoints[0][0] < self._folder.index.progress.floor:
-            self._trim(position.checkpoints[0][1])
+            self._trim.advance(position.checkpoints[0][1])
         if position.image != self._image:
             self._image, self._paused_until = position.image, time.monotonic() + GRACE_S
         if self._writer is None and time.monotonic() >= self._paused_until:
-            self._trim(position.image_offset)
+            self._trim.advance(position.image_offset)
             if (waste := self._folder.waste()) > self._folder.index.live_bytes() + MIN_WASTE:
                 self._writer = _ImageWriter(Image(self._context, self._folder.index, position), waste)
 
@@ -76,11 +77,6 @@ class ChangelogTrimmer:
             log.debug("Wrote an image of %s to %s.", self._folder.index.folder, self._folder.source)
             self._folder.note_image(writer.image.name, writer.image.position.first_offset, writer.waste)
 
-    def _trim(self, offset: int) -> None:
-        if offset > self._trimmed_to:
-            self._trimmed_to = offset
-            delete_before(self._context.admin, TopicPartition(*self._place, offset))
-
     def watch(self) -> None:
         """A leader does not read the changelog. It learns of `stream-lsh erase` from a trim that is not its own."""
         if self._question is None and time.monotonic() - self._asked_at > WATCH_EVERY_S:
@@ -90,7 +86,7 @@ class ChangelogTrimmer:
             answer, self._question = self._question, None
             if answer.exception() is None:
                 before, self._first_offset = self._first_offset, answer.result().offset
-                if before is not None and self._first_offset > max(before, self._trimmed_to):
+                if before is not None and self._first_offset > max(before, self._trim.wanted):
                     self._folder.note_image(f"at {self._first_offset}", self._first_offset, self._folder.waste())
 
     def stop(self) -> None:

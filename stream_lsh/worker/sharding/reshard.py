@@ -13,6 +13,7 @@ from stream_lsh.index.change import Change
 from stream_lsh.index.contents import IndexContents, contents_of
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.frames import pack
+from stream_lsh.kafka.offsets import copy_group_offsets
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.topics import topic_exists
 from stream_lsh.kafka.transaction import TransactionalProducer
@@ -20,6 +21,7 @@ from stream_lsh.worker.changelog.group import StoredGroup, explaining_interrupti
 from stream_lsh.worker.changelog.reader import changelog_header
 from stream_lsh.worker.changelog.records import HALTED, ChangelogRecord, split
 from stream_lsh.worker.changelog.replica import Replica
+from stream_lsh.worker.input.progress import SEEK_NOTE
 from stream_lsh.worker.topic_setup import prepare_changelog
 from stream_lsh.worker.topology import LEADER, Topology
 
@@ -58,8 +60,19 @@ def move_group(
         contents = convert(contents_of(leader, shards))
         prepare_changelog(old.admin, new)
         copier.copy(contents)
+        _hand_over_offsets(old, new)
         moved = f"Group {group} was {verb} into group {new.group}. Start workers with that --group."
         copier.switch(contents, replicas, moved)
+
+
+def _hand_over_offsets(old: StoredGroup, new: Topology) -> None:
+    """The group's offsets are not in the changelog, and may hold a `seek` that no leader has obeyed yet."""
+    own_topics = old.topology.sketches, old.topology.changelog
+    for (topic, number), at in copy_group_offsets(old.admin, old.topology.group, new.group, own_topics).items():
+        if at.note == SEEK_NOTE:
+            log.info(
+                "Group %s will go on in %s [%d] from offset %d, as `seek` asked.", new.group, topic, number, at.offset
+            )
 
 
 class _Copier:

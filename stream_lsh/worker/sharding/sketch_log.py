@@ -12,8 +12,9 @@ from stream_lsh.documents import Document
 from stream_lsh.engine.sketch import APPEND, SketchBatch
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.frames import FrameAssembler, pack
-from stream_lsh.kafka.offsets import Positions, delete_before
+from stream_lsh.kafka.offsets import Positions
 from stream_lsh.kafka.polling import Interrupted, close_consumer, new_consumer, poll_many, report
+from stream_lsh.kafka.trimming import Trim
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.worker.changelog.records import decode_positions, encode_positions
 from stream_lsh.worker.context import WorkerContext
@@ -25,7 +26,7 @@ from stream_lsh.worker.input.progress import InputProgress
 TRIM_EVERY = 100
 """Offsets of the sketches topic."""
 TRIM_WITHIN_S = 10.0
-"""Records can hold texts, so decided ones are not left on a quiet stream either."""
+"""Records can hold texts, so those that the leader has read are not left on a quiet stream either."""
 _WAIT_S = 0.1
 _BLANK = Document(id="")
 
@@ -163,7 +164,8 @@ class SketchLog:
             [TopicPartition(*self._partition, self._positions.get(self._partition, OFFSET_BEGINNING))]
         )
         self._polled: deque[Message] = deque()
-        self._assembler, self._trimmed_to, self._trimmed_at = FrameAssembler(), 0, time.monotonic()
+        self._assembler = FrameAssembler()
+        self._trim, self._trimmed_at = Trim(context.admin, self._partition), time.monotonic()
 
     def read(self, most: int, keep_going: Callable[[], bool]) -> InputBatch | None:
         """The next messages in time order. Raises `OutOfStep` or `Starved`."""
@@ -224,9 +226,9 @@ class SketchLog:
 
     def trim(self, committed: Positions) -> None:
         offset, now = committed.get(self._partition, 0), time.monotonic()
-        if offset >= self._trimmed_to + (1 if now - self._trimmed_at > TRIM_WITHIN_S else TRIM_EVERY):
-            self._trimmed_to, self._trimmed_at = offset, now
-            delete_before(self._context.admin, TopicPartition(*self._partition, offset))
+        if offset >= self._trim.wanted + (1 if now - self._trimmed_at > TRIM_WITHIN_S else TRIM_EVERY):
+            self._trim.wanted, self._trimmed_at = offset, now
+        self._trim.advance()
 
     def close(self) -> None:
         close_consumer(self._consumer)
