@@ -3,6 +3,7 @@
 import os
 import re
 import time
+import uuid
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -14,6 +15,8 @@ REMEDY = "Check the AWS credentials and region, and that their IAM policy allows
 _MECHANISM_KEYS = ("sasl.mechanism", "sasl.mechanisms")
 _REGION_IN_HOST = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 _REUSE_S = 60.0
+_ROLE_SESSION_NAME = f"stream-lsh-{uuid.uuid4().hex[:12]}"
+"""It is part of an assumed role's principal, and a broker refuses a connection that logs in again as another."""
 
 
 def is_chosen(librdkafka: Mapping[str, str]) -> bool:
@@ -56,16 +59,35 @@ _signer = cache(_Signer)
 
 def _sign(region: str) -> tuple[str, float]:
     try:
-        from aws_msk_iam_sasl_signer.MSKAuthTokenProvider import generate_auth_token
+        from aws_msk_iam_sasl_signer.MSKAuthTokenProvider import generate_auth_token_from_credentials_provider
+        from botocore.credentials import CredentialProvider
         from botocore.exceptions import BotoCoreError, ClientError
     except ImportError:
         raise SettingsError(f"{MECHANISM} needs an extra: pip install 'stream-lsh[msk]'") from None
+
+    class Provider(CredentialProvider):
+        def load(self) -> Any:
+            return _credentials()
+
     try:
-        token, expiry_ms = generate_auth_token(region)
-    except (AttributeError, BotoCoreError, ClientError, ValueError) as error:
-        cause = "none were found" if isinstance(error, AttributeError) else str(error).rstrip(".")
+        token, expiry_ms = generate_auth_token_from_credentials_provider(region, Provider())
+    except (BotoCoreError, ClientError, ValueError) as error:
         raise StreamLshError(
-            f"Cannot get AWS credentials for {MECHANISM}: {cause}.\n"
+            f"Cannot get AWS credentials for {MECHANISM}: {str(error).rstrip('.')}.\n"
             "Give this process an IAM role, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         ) from None
     return token, expiry_ms / 1000
+
+
+def _credentials() -> Any:
+    """Looked up anew, so that rotated keys count. Where the user names no role session, botocore would use the time."""
+    from botocore.session import Session
+
+    session = Session()
+    profiles = session.full_config["profiles"]
+    profiles.setdefault("default", {})  # a role that the environment names reads its other settings there
+    for profile in profiles.values():
+        profile.setdefault("role_session_name", _ROLE_SESSION_NAME)
+    if (credentials := session.get_credentials()) is None:
+        raise ValueError("none were found")
+    return credentials.get_frozen_credentials()

@@ -5,8 +5,12 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from urllib.parse import parse_qsl
 
 import pytest
 
@@ -120,6 +124,58 @@ def test_a_token_is_signed_anew_once_it_has_aged(monkeypatch):
     monkeypatch.setattr(msk_iam, "_REUSE_S", -1)
     token, expiry_s = signer.token()
     assert token != first and 800 < expiry_s - msk_iam.time.time() <= 900
+
+
+@pytest.fixture
+def role_sessions(monkeypatch):
+    """The names with which roles are assumed, from a stand-in for STS on loopback."""
+    names = []
+
+    class Sts(BaseHTTPRequestHandler):
+        def do_POST(self):
+            asked = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+            names.append(asked["RoleSessionName"])
+            fields = {"AccessKeyId": "ROLEKEY", "SecretAccessKey": "made-up", "SessionToken": "made-up"}
+            fields["Expiration"] = "2999-01-01T00:00:00Z"
+            body = "".join(f"<{name}>{value}</{name}>" for name, value in fields.items())
+            for name in ("Credentials", f"{asked['Action']}Result", f"{asked['Action']}Response"):
+                body = f"<{name}>{body}</{name}>"
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+    with HTTPServer(("127.0.0.1", 0), Sts) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-1")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield names
+        server.shutdown()
+
+
+@pytest.mark.parametrize("chosen", [None, "the-users-own"])
+@pytest.mark.parametrize("source", ["profile", "web identity"])
+def test_an_assumed_role_keeps_its_session_name_from_token_to_token(
+    role_sessions, monkeypatch, tmp_path, source, chosen
+):
+    role = "arn:aws:iam::123456789012:role/made-up"
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    if source == "profile":
+        keys = "[profile keys]\naws_access_key_id = MADEUPKEY\naws_secret_access_key = made-up\n"
+        named = f"role_session_name = {chosen}\n" if chosen else ""
+        (tmp_path / "config").write_text(f"{keys}[profile news]\nrole_arn = {role}\nsource_profile = keys\n{named}")
+        variables = {"AWS_CONFIG_FILE": tmp_path / "config", "AWS_PROFILE": "news"}
+    else:
+        (tmp_path / "token").write_text("made-up")
+        variables = {"AWS_WEB_IDENTITY_TOKEN_FILE": tmp_path / "token", "AWS_ROLE_ARN": role}
+        variables |= {"AWS_ROLE_SESSION_NAME": chosen} if chosen else {}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(value))
+    signer, now = msk_iam._signer("eu-west-1"), time.time()
+    for later_s in (0, 700, 7000):
+        monkeypatch.setattr(time, "time", lambda later_s=later_s: now + later_s)
+        signer.token()
+    assert role_sessions == [chosen or role_sessions[0]] * 3
 
 
 def test_the_region_is_the_clusters_own_and_else_the_environments(monkeypatch):
