@@ -1,8 +1,9 @@
 """The worker from Kafka to Kafka, beside the engine alone and a bare transactional loop. It needs `make kafka`.
 
-    python -m benchmarks.worker drain [CORPUS.jsonl]   documents a second through a backlog
-    python -m benchmarks.worker latency                from input to committed event, at 1,000 documents a second
-    python -m benchmarks.worker queries                200 queries a second to a leader that has a backlog
+    python -m benchmarks.worker drain [CORPUS.jsonl]     documents a second through a backlog
+    python -m benchmarks.worker backlog [--beside DIR]   the same for dated documents, beside another source tree
+    python -m benchmarks.worker latency                  from input to committed event, at 1,000 documents a second
+    python -m benchmarks.worker queries                  200 queries a second to a leader that has a backlog
 
 The bare loop forwards each message in a transaction with its offsets, with the worker's client settings, and
 does nothing else. Those settings compress, so `drain` also runs it without compression.
@@ -17,7 +18,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import chdir, closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.request import Request, urlopen
@@ -35,6 +36,7 @@ from stream_lsh.kafka.transaction import PRODUCER_DEFAULTS
 from stream_lsh.worker.batch_limit import MAX_MESSAGES
 
 PARTITIONS = 6
+FIRST_TIME_S = 1_700_000_000
 UNCOMPRESSED = "bare loop, uncompressed"
 QUERIES_PER_S, QUERY_CLIENTS, QUERY_S = 200, 20, 10
 WARMING_ROUNDS = 3
@@ -64,7 +66,10 @@ def forward(connection: Connection, group: str, source: str) -> None:
 
 
 @contextmanager
-def running(name: str, connection: Connection, group: str, source: str, *flags: str) -> Iterator[None]:
+def running(
+    name: str, connection: Connection, group: str, source: str, *flags: str, tree: Path = Path()
+) -> Iterator[None]:
+    """The worker is that of the source `tree`."""
     ensure_topic(connection.admin(), f"{group}-out", 1)
     if name.startswith("bare loop"):
         if name == UNCOMPRESSED:
@@ -76,18 +81,23 @@ def running(name: str, connection: Connection, group: str, source: str, *flags: 
         finally:
             process.kill()
         return
-    with (
-        tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as state,
-        closing(WorkerProcess(connection, group, Path(state), "--input", source, *flags)),
-    ):
-        yield
+    with tempfile.TemporaryDirectory(dir=Path.cwd(), prefix=".bench-") as state:
+        with chdir(tree):
+            worker = WorkerProcess(connection, group, Path(state), "--input", source, *flags)
+        with closing(worker):
+            yield
 
 
-def drain_rate(name: str, connection: Connection, group: str, source: str, count: int) -> float:
+def drain_rate(
+    name: str, connection: Connection, group: str, source: str, count: int, *flags: str, tree: Path = Path()
+) -> float:
     """From the first commit that is seen to the last, so that start-up does not count."""
     partitions, seen = [TopicPartition(source, number) for number in range(PARTITIONS)], []
-    flags = ("--unique", f"{group}-out") if "unique" in name else ()
-    with running(name, connection, group, source, *flags), closing(new_consumer(connection, group, {})) as consumer:
+    flags += ("--unique", f"{group}-out") if "unique" in name else ()
+    with (
+        running(name, connection, group, source, *flags, tree=tree),
+        closing(new_consumer(connection, group, {})) as consumer,
+    ):
         while not seen or seen[-1][1] < count:
             time.sleep(0.05)
             with suppress(KafkaException):  # a new broker has no coordinator yet
@@ -120,6 +130,25 @@ def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> N
         shares = (np.divide(each, rates[other]) for other in ("engine alone", "bare loop", UNCOMPRESSED))
         cells = (f"{np.median(share):.0%} ({share.min():.0%} to {share.max():.0%})" for share in shares)
         print(f"| {name} | {statistics.median(each):,.0f} | {' | '.join(cells)} |")
+
+
+def backlog(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
+    """Each document goes to the next partition, and has a later time than the last. So the merge has the most to do."""
+    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 300_000)
+    ensure_topic(connection.admin(), source := f"{prefix}-in", PARTITIONS)
+    producer = connection.producer({"linger.ms": 50, "queue.buffering.max.messages": 10**7})
+    for number, text in enumerate(texts):
+        value = json.dumps({"id": str(number), "text": text, "ts": FIRST_TIME_S + number})
+        producer.produce(source, value, str(number), number % PARTITIONS)
+    assert producer.flush(300) == 0
+    rates: dict[Path, list[float]] = {tree.resolve(): [] for tree in (Path(), options.beside) if tree}
+    for turn in range(options.rounds):
+        for number, (tree, each) in enumerate(rates.items()):
+            group, flags = f"{prefix}-{turn}-{number}", ("--shards", str(options.shards))
+            each.append(drain_rate("worker", connection, group, source, len(texts), *flags, tree=tree))
+    print("| source tree | documents a second | lowest | highest |\n|---|--:|--:|--:|")
+    for tree, each in rates.items():
+        print(f"| {tree} | {statistics.median(each):,.0f} | {min(each):,.0f} | {max(each):,.0f} |")
 
 
 def latencies_ms(name: str, connection: Connection, group: str, texts: list[str], per_second: float) -> list[float]:
@@ -206,12 +235,14 @@ def queries(connection: Connection, prefix: str, options: argparse.Namespace) ->
 
 
 def main() -> None:
-    runs = {"drain": drain, "latency": latency, "queries": queries}
+    runs = {"drain": drain, "backlog": backlog, "latency": latency, "queries": queries}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("run", choices=runs)
-    parser.add_argument("corpus", type=Path, nargs="?", help="JSON Lines; else 600,000 generated documents")
+    parser.add_argument("corpus", type=Path, nargs="?", help="JSON Lines; else generated documents")
     parser.add_argument("--brokers", default="127.0.0.1:9092")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--beside", type=Path, help="for backlog: another source tree, such as the last release")
+    parser.add_argument("--shards", type=int, default=1, help="for backlog")
     options = parser.parse_args()
     connection = Connection(brokers=options.brokers)
     connection.check()

@@ -5,22 +5,26 @@ import shutil
 import signal
 import threading
 import time
+from collections import defaultdict, deque
 from itertools import cycle, islice
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from stream_lsh.kafka.polling import close_consumer, new_consumer, poll_many
-from tests.worker.rig import START, feed, wait_for
+from tests.worker.rig import START, feed, replayed, wait_for
 
+PARTITIONS = 6
 WORKER_FAULTS = ("kill a worker", "kill a worker and lose its disk", "pause a worker", "stop a worker")
 BROKER_FAULTS = ("kill a broker", "restart the next broker", "stop the coordinator")
 
 
 class Load:
-    """Ten messages a second, unless it is `quiet`. It sends in one order, from whichever thread."""
+    """Ten messages a second, unless it is `quiet`. It sends in time order, to partitions at random."""
 
     def __init__(self, rig, most):
         self.quiet = False
+        self.by_source = defaultdict(list)
+        self._random = random.Random(0)
         self._rig, self._feed, self._lock, self._done = rig, iter(feed(most)), threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._trickle)
         self._thread.start()
@@ -32,13 +36,20 @@ class Load:
 
     def send(self, count):
         with self._lock:
-            self._rig.send(list(islice(self._feed, count)), wait=False)
+            for message in islice(self._feed, count):
+                headline = {} if "op" in message else {"title": " ".join(message["text"].split()[:8])}
+                self._send(message | headline)
+
+    def _send(self, message):
+        partition = self._random.randrange(PARTITIONS)
+        self._rig.send([message], wait=False, partition=partition)
+        self.by_source[f"{self._rig.topic('input')}:{partition}"].append(message)
 
     def send_probe(self):
         """Returns the id of a new document."""
         with self._lock:
             id, ts = f"probe-{len(self._rig.sent)}", self._rig.sent[-1]["ts"] if self._rig.sent else START
-            self._rig.send([{"id": id, "text": f"this is {id} and nothing else", "ts": ts}], wait=False)
+            self._send({"id": id, "text": f"this is {id} and nothing else", "ts": ts})
         return id
 
     def close(self):
@@ -52,6 +63,7 @@ class Chaos:
     def __init__(self, rig, cluster, flags, *, faults, seed):
         self.random = random.Random(seed)
         self._rig, self._cluster, self._flags, self._rolling = rig, cluster, flags, cycle(cluster.nodes.values())
+        rig.create("order")
         self.workers = {name: self._start(name) for name in flags}
         self._verdicts = new_consumer(rig.connection, rig.topic("watcher"), {"log_level": 0})
         self._verdicts.assign([TopicPartition(rig.topic("verdicts"), 0, OFFSET_BEGINNING)])
@@ -59,7 +71,7 @@ class Chaos:
         self._wait_for_output()
 
     def _start(self, name):
-        return self._rig.start(*self._flags[name], state=name, failover=())
+        return self._rig.start(*self._flags[name], state=name, failover=(), module="tests.worker.witnessed")
 
     def strike(self, fault, *, quiet):
         """Returns the seconds from when Kafka is well, and the fault is over, to the verdict on a new document."""
@@ -116,6 +128,17 @@ class Chaos:
             return any(message.key() == key for message in poll_many(self._verdicts, 10_000, 0.1))
 
         wait_for(has_come, "output", 240)
+
+    def expected(self):
+        """What an undisturbed engine gives in the committed order. That must have each partition's messages in turn."""
+        unread, batches = {source: deque(each) for source, each in self._load.by_source.items()}, []
+        for batch in self._rig.events("order"):
+            sources = [source for source, _, _ in batch["rows"]]
+            messages = [unread[source].popleft() for source in sources]
+            assert [[each["id"], 1000 * each["ts"]] for each in messages] == [row[1:] for row in batch["rows"]]
+            batches.append((messages, sources, batch["waiting"]))
+        assert not any(unread.values())
+        return replayed(batches, **self._rig.settings)
 
     def close(self):
         self._load.close()

@@ -60,11 +60,15 @@ def feed(count, seed=0):
 
 def undisturbed(messages, **settings):
     """What one engine gives for the messages in this order, by stream."""
+    return replayed([(messages[start : start + 500], "", ()) for start in range(0, len(messages), 500)], **settings)
+
+
+def replayed(batches, **settings):
+    """As `undisturbed`. A batch is its messages, their sources, and the sources that hold expiry back."""
     local = LocalEngine(None, Settings.of(**settings))
     streams = {name: [] for name in STREAMS}
-    for start in range(0, len(messages), 500):
-        part = messages[start : start + 500]
-        outcome = local.process(local.sketch([Document(**message) for message in part]))
+    for part, sources, waiting in batches:
+        outcome = local.process(local.sketch([Document(**message) for message in part], sources), waiting)
         streams["output"] += outcome.pairs
         streams["verdicts"] += outcome.verdicts().values()
         streams["unique"] += [message for message, passes in zip(part, outcome.forwarded, strict=True) if passes]
@@ -210,9 +214,9 @@ class Rig:
     def events(self, role="output"):
         return [json.loads(message.value()) for message in self.messages(self.topic(role))]
 
-    def assert_undisturbed(self):
+    def assert_undisturbed(self, expected=None):
         """Every stream holds just what an undisturbed engine gives: nothing lost, repeated or out of order."""
-        expected = undisturbed(self.sent, **self.settings)
+        expected = expected or undisturbed(self.sent, **self.settings)
         assert {event["type"] for event in expected["output"]} == {"duplicate", "retracted"}
         for role in STREAMS:
             for number, (found, wanted) in enumerate(zip_longest(self.events(role), expected[role])):

@@ -16,6 +16,7 @@ from stream_lsh.runtime import signals
 from stream_lsh.service import watchdog
 from stream_lsh.worker import batch_limit
 from stream_lsh.worker.changelog.replica import Replica
+from stream_lsh.worker.input import read_ahead
 from stream_lsh.worker.publishing import Publisher
 from stream_lsh.worker.sharding.shards import Shard
 
@@ -87,6 +88,8 @@ def apply(*arguments):
     global commits
     real_apply(*arguments)
     reach("applied")
+    if arguments[1].next_seq > 200:
+        reach("midway")
     if faults and faults[0][0] == "replay":
         commits += 1
         reach("replay")
@@ -102,6 +105,7 @@ real_producer, real_publish, real_apply = Connection.producer, Publisher.send, R
 Connection.producer = lambda *arguments: Producer(real_producer(*arguments))
 Publisher.send, Replica.apply = publish, apply
 batch_limit.MAX_MESSAGES = 20
+read_ahead.MAX_BYTES = int(os.environ.get("READ_AHEAD_BYTES", read_ahead.MAX_BYTES))
 if "HURRY" in os.environ:  # limits of a minute become seconds
     watchdog.STUCK_AFTER_S, signals.GRACE_S = 4.0, 2.0
 sys.exit(main(sys.argv[2:]))

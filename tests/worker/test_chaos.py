@@ -8,11 +8,11 @@ from contextlib import closing
 import pytest
 
 from tests.broker import Cluster
-from tests.worker.chaos import BROKER_FAULTS, WORKER_FAULTS, Chaos
+from tests.worker.chaos import BROKER_FAULTS, PARTITIONS, WORKER_FAULTS, Chaos
 from tests.worker.rig import STREAMS, Rig
 
 FAULTS = int(os.environ.get("TEST_FAULTS", "0"))
-SETTINGS = {"window": "20m", "stories": True, "story_window": "30m"}
+SETTINGS = {"measure": "news", "window": "20m", "stories": True, "story_window": "30m"}
 ONE_INDEX = {"a": (), "b": ()}
 SHARDED = {"a": ("--shards", "2"), "b": ("--shards", "2"), "c": ("--shards", "2", "--spare")}
 LONGEST_PAUSE_S = 30
@@ -28,7 +28,7 @@ def cluster(new_broker, tmp_path):
 @pytest.fixture
 def rig(cluster, unique_name, tmp_path):
     with closing(Rig(cluster.brokers, unique_name, tmp_path)) as rig:
-        yield rig.configure(**SETTINGS)
+        yield rig.configure(partitions=PARTITIONS, **SETTINGS)
 
 
 def test_the_stream_goes_on_when_a_quiet_group_loses_its_coordinator_and_a_busy_one_a_worker_or_broker(rig, cluster):
@@ -37,7 +37,7 @@ def test_the_stream_goes_on_when_a_quiet_group_loses_its_coordinator_and_a_busy_
         chaos.strike("kill a worker and lose its disk", quiet=False)
         chaos.strike("kill a broker", quiet=False)
     rig.drain(*chaos.workers.values())
-    rig.assert_undisturbed()
+    rig.assert_undisturbed(chaos.expected())
     for worker in chaos.workers.values():
         worker.stop()
 
@@ -54,7 +54,7 @@ def test_random_faults_lose_and_repeat_nothing_and_output_soon_comes_again(rig, 
             struck.update([fault, *["in a quiet spell"] * quiet])
             print(time.strftime("%T"), number + 1, fault, "(quiet)" * quiet, f"{pauses[-1]:.1f} s", flush=True)
     rig.drain(*chaos.workers.values())
-    rig.assert_undisturbed()
+    rig.assert_undisturbed(chaos.expected())
     events, median_s = sum(len(rig.events(role)) for role in STREAMS), sorted(pauses)[len(pauses) // 2]
     print(f"{dict(struck)}\n{len(rig.sent)} messages, {events} events, 0 lost, 0 repeated")
     print(f"Pauses: median {median_s:.1f} s, longest {max(pauses):.1f} s")
