@@ -1,4 +1,4 @@
-"""The events of every measure on a small stream with edits, appends and deletes, across a sealed segment."""
+"""The events of every measure on a small stream, across a sealed segment."""
 
 import json
 
@@ -19,7 +19,7 @@ def documents_for(measure):
     if measure in ("cosine", "euclidean", "manhattan"):
         vectors = np.tile(generator.normal(size=(20, 16)), (3, 1)) + generator.normal(0, 0.05, (60, 16))
         return [Document(id=n, vector=vector.tolist()) for n, vector in enumerate(vectors)]
-    return [msgspec.json.decode(line, type=Document) for line in SAMPLE.read_bytes().splitlines()]
+    return [Document(**json.loads(line)) for line in SAMPLE.read_bytes().splitlines()]
 
 
 def print_events():

@@ -142,7 +142,7 @@ from numba.core import event
 from stream_lsh import Deduplicator, Document
 from stream_lsh.engine.engine import Pipeline
 from stream_lsh.index import segment
-from stream_lsh.settings import MEASURES
+from stream_lsh.settings import Settings
 from tests.twins import words
 Pipeline(Settings()).warm_up()
 segment.MAX_POSTINGS, pairs = 6000, 0

@@ -7,6 +7,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 
 from stream_lsh import Deduplicator, Document
 from stream_lsh.measures.contents import Contents
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.text.tokens import tokens as tokens_of
 from tests.measures.runs import (
     assert_agrees_with_brute_force,
@@ -82,7 +83,9 @@ def test_the_shortest_excerpts_exactly_at_the_threshold_are_found_as_often_as_pr
 def test_real_excerpts_that_are_broken_up_as_far_as_the_threshold_allows_are_found(shared_data, threshold, length):
     """Leaving a word out breaks the shared text at the least cost, which is the worst case for runs."""
     texts = read(shared_data / "long-articles.jsonl.gz", "text")[:1500]
-    articles = [" ".join(each) for each in map(tokens_of, texts) if len(each) > 2 * length + 50]
+    articles = [
+        " ".join(each) for each in (tokens_of(text, NEWEST_RULES) for text in texts) if len(each) > 2 * length + 50
+    ]
     every = math.ceil(2 / (1 - threshold)) + 1
     excerpts = [" ".join([w for i, w in enumerate(text.split()[50:], 1) if i % every][:length]) for text in articles]
     measure = measure_of(measure="containment", threshold=threshold)

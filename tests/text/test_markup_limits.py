@@ -47,6 +47,7 @@ def test_rewriting_keeps_the_text_of_a_sloppy_page():
 @pytest.mark.slow
 def test_markup_that_is_quadratic_for_the_parser_is_read_under_a_cap_on_time_and_memory():
     program = """
+from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.text.html import main_content, visible_text
 n = 60_000
 for markup in (
