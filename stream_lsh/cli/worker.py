@@ -19,6 +19,12 @@ def worker(
     matching: Settings,
     layout: Layout,
     state: Annotated[Path, typer.Option(help="The folder for the index.")] = Path("state"),
+    archive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SPAN", help="Keep stories and excerpts this long, such as 90d, for search. none removes them."
+        ),
+    ] = None,
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to serve /metrics, /healthz, /readyz and /v1.")
     ] = "127.0.0.1:9464",
@@ -42,7 +48,7 @@ def worker(
     from stream_lsh.worker.process import Worker
 
     sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
-    service = Worker(connection, topics, matching, layout, state)
+    service = Worker(connection, topics, matching, layout, state, archive)
     with stopping_on_signals(service.stop), Server(http) as server:
         routes = Routes(service, server, token)
         with server.serving(routes.respond):

@@ -1,6 +1,6 @@
 """All that an index holds, apart from how it is stored: what `reshard` and `rebuild` read and write."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +26,8 @@ class IndexContents:
     metadata: dict[bytes, bytes]
     entries: Callable[[], Iterator[Entries]]
     """Each call gives all the live entries in order of seq, some megabytes at a time."""
+    archive: Iterable[dict[bytes, bytes | None]] = ()
+    """Its rows as metadata, some megabytes at a time."""
 
     def changes(self) -> Iterator[Change]:
         """The changes that make an empty index into this one: the entries, the metadata, and last of all the floor."""
@@ -34,6 +36,9 @@ class IndexContents:
             next_seq = int(entries.seqs[-1]) + 1
             yield Change(first_seq, next_seq, 0, entries, _NO_SEQS, {})
             first_seq = next_seq
+        for rows in self.archive:
+            yield Change(first_seq, self.next_seq, 0, NO_ENTRIES, _NO_SEQS, rows)
+            first_seq = self.next_seq
         metadata: dict[bytes, bytes | None] = {}
         for key, value in self.metadata.items():
             metadata[key] = value
@@ -54,7 +59,8 @@ def contents_of(leader: Index, shards: Sequence[Index] = ()) -> IndexContents:
         return _interleaved([index.live_entries() for index in indexes])
 
     progress = leader.progress
-    return IndexContents(leader.header, progress.next_seq, progress.floor, leader.metadata.under(b""), entries)
+    metadata = leader.metadata.under(b"")
+    return IndexContents(leader.header, progress.next_seq, progress.floor, metadata, entries, leader.archive.rows())
 
 
 def write_folder(folder: Path, contents: IndexContents) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_lsh.errors import StateError
 from stream_lsh.index import forks
+from stream_lsh.index.archived import JOURNAL, FolderArchive, pin_archive
 from stream_lsh.index.blocks import scan_blocks
 from stream_lsh.index.change import Change
 from stream_lsh.index.compaction import Compaction
@@ -16,7 +17,7 @@ from stream_lsh.index.header import Header
 from stream_lsh.index.metadata import MetadataStore
 from stream_lsh.index.progress import Progress
 from stream_lsh.index.segments import Segments
-from stream_lsh.index.store import Store
+from stream_lsh.index.store import Store, Writes
 from stream_lsh.index.temporary import TemporaryStore
 from stream_lsh.kernels.ragged import Ragged
 
@@ -46,6 +47,7 @@ class Index:
     def __init__(self, folder: Path, header: Header | None = None, *, is_temporary: bool = False) -> None:
         self.folder = folder
         self._read_only = header is None
+        pinned = pin_archive(folder) if self._read_only else None
         self._store = TemporaryStore(folder) if is_temporary else Store(folder, read_only=self._read_only)
         self._torn = False
         self.expired = 0
@@ -55,6 +57,8 @@ class Index:
             self.header = self._check_header(header)
             self.progress = Progress.read(self._store)
             self.metadata = MetadataStore(self._store)
+            self.archive = FolderArchive(folder, self._store, read_only=self._read_only, pinned=pinned)
+            opened.callback(self.archive.close)
             self._segments = opened.enter_context(closing(Segments(self._store, self.progress)))
             self._compaction = Compaction(self._store, self.progress, self._segments)
             if not self._read_only:
@@ -89,15 +93,28 @@ class Index:
         progress = self.progress
         with self._store.writing() as writes:
             self.expired += self._segments.write(writes, change)
-            self.metadata.write(writes, change.metadata, change.next_seq)
+            self._write_metadata(writes, change.metadata, change.next_seq)
             if change.first_seq > progress.next_seq:
                 progress.complete_from = change.first_seq
             progress.next_seq, progress.floor = change.next_seq, change.floor
             progress.changelog_position = changelog_position
             self._segments.write_progress(writes)
+        self.archive.settle()
         self._segments.drop_expired()
-        self._compaction.advance()
+        self._advance()
         self._torn = False
+
+    def _write_metadata(self, writes: Writes, metadata: dict[bytes, bytes | None], seq: int) -> None:
+        self.metadata.write(writes, self.archive.write(writes, metadata, seq), seq)
+
+    def _advance(self) -> None:
+        self.archive.tidy(self.progress)
+        self._compaction.advance()
+
+    @property
+    def expires_whole(self) -> bool:
+        """Whether the window ends all that a change brings, so that its log can be trimmed by age. An archive lasts."""
+        return self.header.has_window and not self.archive.is_on
 
     def _is_time_for_a_segment(self, change: Change) -> bool:
         """Disk is given back a segment at a time, so under a window a segment is a fraction of what is live."""
@@ -110,7 +127,8 @@ class Index:
         """Outside any change, and so not for an index that has a changelog."""
         self._require_untorn()
         with self._store.writing() as writes:
-            self.metadata.write(writes, metadata, self.progress.next_seq)
+            self._write_metadata(writes, metadata, self.progress.next_seq)
+        self.archive.settle()
 
     def live_entries(self) -> Iterator[Entries]:
         """In order of seq, some megabytes at a time."""
@@ -129,12 +147,17 @@ class Index:
     def flush(self) -> None:
         self._store.flush()
 
+    def sync(self) -> None:
+        """Make what was applied survive a power cut."""
+        self._store.sync()
+
     def tidy(self) -> None:
         """Move a compaction on while no changes come. It does not wait."""
-        self._while_torn(self._compaction.advance)
+        self._while_torn(self._advance)
 
     def erase(self) -> None:
         """Block until no file holds anything of an entry that was replaced or deleted, or has expired."""
+        self.archive.erase(self.progress.next_seq)
         self._while_torn(self._compaction.run)
 
     def erase_soon(self) -> None:
@@ -165,14 +188,14 @@ class Index:
         return self._segments.live_count
 
     def live_bytes(self) -> int:
-        """The size of the live entries and the metadata. The first call on a folder reads them all."""
+        """The size of the live entries, the metadata and the archive. The first call on a folder reads them all."""
         if self.progress.entry_bytes is None:
             self.progress.entry_bytes = sum(len(entries.packed.data) for entries in self.live_entries())
-        return self.progress.entry_bytes + self.metadata.size()
+        return self.progress.entry_bytes + self.metadata.size() + self.archive.size()
 
     def disk_bytes(self) -> int:
         """Safe to call from any thread."""
-        return self._store.disk_bytes()
+        return self._store.disk_bytes() + self.archive.disk_bytes()
 
     def copy_to(self, folder: Path) -> None:
         """Write a consistent copy of a read-only index to a folder that holds none."""
@@ -180,7 +203,8 @@ class Index:
             raise StateError(f"{folder} already holds an index. Give a new folder.")
         target = Store(folder)
         try:
-            self._store.copy_to(target)
+            self.archive.copy_to(folder)
+            self._store.copy_to(target, without=JOURNAL)
         finally:
             target.close()
 
@@ -195,6 +219,7 @@ class Index:
                 with suppress(StateError):
                     self._store.discard()
             elif is_whole and not self._read_only:
+                self.archive.empty_journal()
                 self._segments.collect(wait=True)
                 self._compaction.finish_if_quick()
                 self._segments.save_progress()

@@ -188,6 +188,11 @@ class Store:
         """Writes that are not `logged` survive a crash only after a flush."""
         return Writes(self, self._with_log if logged and self._logged else self._without_log)
 
+    def sync(self) -> None:
+        """Make what was written survive a power cut."""
+        with self._explained():
+            self._database.flush_wal(True)
+
     def flush(self, *families: Family) -> None:
         with self._explained():
             for family in families or self._names:
@@ -212,10 +217,15 @@ class Store:
         remove_views(self._path)
         shutil.rmtree(self._path.with_name(_DOOMED), ignore_errors=True)
 
-    def copy_to(self, target: "Store") -> None:
-        """The default family goes last: it holds the header, so a copy that is cut short does not open."""
+    def copy_to(self, target: "Store", *, without: bytes) -> None:
+        """The default family goes last: it holds the header, so a copy that is cut short does not open.
+
+        Its keys that start with `without` are left out.
+        """
         for family in reversed(_FAMILIES):
             pairs = self.scan(family, b"")
+            if family == "default":
+                pairs = (pair for pair in pairs if not pair[0].startswith(without))
             while chunk := list(_up_to(pairs, 4 * _MB if family != "default" else 2**62)):
                 with target.writing(logged=False) as writes:
                     writes.put_all(family, chunk)

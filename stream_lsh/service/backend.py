@@ -1,8 +1,10 @@
 """What the routes need of the process that they answer for: a worker, or a `LocalService`."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Protocol, TypeVar
 
+from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.engine.engine import Engine
 from stream_lsh.monitoring.metrics import Metrics
 from stream_lsh.service.latest import LatestDocuments
@@ -19,6 +21,9 @@ class Backend(Protocol):
 
     def ask(self, question: Callable[[Engine], Answer]) -> Answer:
         """Blocks until the engine is between two batches. Raises what `question` raises, or `Unavailable`."""
+
+    def read_archive(self) -> AbstractContextManager[ArchiveReader]:
+        """It does not wait for the engine. Raises `Unavailable`."""
 
 
 class FeedBackend(Protocol):

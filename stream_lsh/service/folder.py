@@ -15,14 +15,18 @@ from stream_lsh.errors import StateError
 from stream_lsh.index import forks
 from stream_lsh.index.folders import index_folders
 from stream_lsh.index.index import Index, read_header
+from stream_lsh.service.archiving import opening_changes
 from stream_lsh.service.steps import Intake, process
 from stream_lsh.settings import Settings
 
 
 class LocalEngine:
-    """With `state=None` the folder is a temporary one, which `close` removes."""
+    """With `state=None` the folder is a temporary one, which `close` removes.
 
-    def __init__(self, state: str | PathLike[str] | None, settings: Settings) -> None:
+    `archive` is the archive's span, or "none". Without it, the folder's archive goes on as it is.
+    """
+
+    def __init__(self, state: str | PathLike[str] | None, settings: Settings, archive: str | None = None) -> None:
         forks.refuse_if_forked()
         given = None if state is None else Path(state).expanduser().resolve()
         stored = None if given is None else read_header(given)
@@ -31,6 +35,7 @@ class LocalEngine:
         self._clean_up = None if given else weakref.finalize(self, _remove_temporary, self._folder)
         if index_folders(self._folder) != [self._folder]:
             raise StateError(f"{self._folder} belongs to a sharded worker. Give another folder.")
+        self._archive = archive
         self.index, self.engine = self._open()
 
     def _open(self) -> tuple[Index, Engine]:
@@ -41,6 +46,8 @@ class LocalEngine:
                     f"{self._folder} belongs to a worker, and documents added here would be missing from its "
                     "changelog. Give another folder, or ask this one with `stream-lsh query`."
                 )
+            if self._clean_up is None and (changes := opening_changes(index, self._archive)):
+                index.write_metadata(changes)
             return index, Engine(self._pipeline, index)
         except BaseException:
             index.close()

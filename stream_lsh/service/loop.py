@@ -3,8 +3,9 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 
+from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.outcome import Outcome
@@ -86,6 +87,7 @@ class LocalService:
                 is_idle = False
         self._queries.serve(lambda: self._local.engine)
         if is_idle:
+            self._local.index.tidy()
             self._has_work.wait(self._queries.next_turn_s(_WAIT_S))
 
     def _process(self, source: Source, documents: Sequence[Document]) -> None:
@@ -112,6 +114,9 @@ class LocalService:
         if self._is_stopping:
             raise Unavailable("stream-lsh is stopping.")
         return self._queries.ask(question)
+
+    def read_archive(self) -> AbstractContextManager[ArchiveReader]:
+        return self._local.index.archive.reading()
 
     def _readings(self) -> WorkerStats:
         index = self._local.index

@@ -6,9 +6,11 @@ from contextlib import AbstractContextManager, nullcontext
 import msgspec
 import numpy as np
 
+from stream_lsh.archive.draft import Draft
 from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.engine.sketch import SketchBatch
+from stream_lsh.service.archiving import batch_changes
 
 Metadata = dict[bytes, bytes | None]
 """Values to store with a batch's change, by key. None deletes a key."""
@@ -40,7 +42,10 @@ class Committed(msgspec.Struct, frozen=True, eq=False):
 
 
 class Sink:
-    """Follows the batches of one engine, in order and on its thread. An exception from either method ends the run."""
+    """Follows the batches of one engine, in order and on its thread. An exception from any method ends the run."""
+
+    def annotate(self, outcome: Outcome, draft: Draft) -> None:
+        """Add to the batch's rows of the archive, if that is on."""
 
     def prepare(self, outcome: Outcome) -> Metadata:
         """What to store together with the batch, or not at all. The batch may yet fail to commit."""
@@ -67,6 +72,8 @@ def process(
     """
     with timing("match"):
         outcome = engine.decide(intake.sketches, intake.waiting)
+    # The archive is no sink that a caller could leave out: a delete must reach it from every command.
+    outcome.change.metadata.update(batch_changes(engine.index, outcome, [sink.annotate for sink in sinks]))
     for sink in sinks:
         outcome.change.metadata.update(sink.prepare(outcome))
     commit(outcome)

@@ -26,6 +26,8 @@ class WorkerContext:
     input_decoder: InputDecoder
     metrics: Metrics
     state: Path
+    archive: str | None = None
+    """The span that this worker gives the archive when it leads, or "none"."""
     starts_at_end: bool
     stopping: threading.Event
     watchdog: Watchdog

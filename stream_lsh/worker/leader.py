@@ -13,8 +13,9 @@ from stream_lsh.kafka.limits import Refused
 from stream_lsh.kafka.offsets import Positions, partitions_of, with_open_transactions
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.kafka.transaction import TransactionalProducer
+from stream_lsh.service.archiving import opening_changes
 from stream_lsh.service.queries import QueryQueue
-from stream_lsh.service.steps import Intake, process
+from stream_lsh.service.steps import Intake, Metadata, process
 from stream_lsh.worker.batch_limit import BatchLimit
 from stream_lsh.worker.changelog.records import HALTED
 from stream_lsh.worker.changelog.replica import Replica
@@ -142,10 +143,17 @@ class LeaderSession:
         start, group_offsets = starting_point(self._context, self._progress)
         if group_offsets or start != self._progress:
             self._move_to(start, group_offsets)
+        if archive := opening_changes(self._replica.index, self._context.archive):
+            self._move_to(self._progress, {}, archive)
 
-    def _move_to(self, progress: InputProgress, group_offsets: Positions) -> None:
+    def _move_to(self, progress: InputProgress, group_offsets: Positions, metadata: Metadata | None = None) -> None:
         nothing = self._context.input_decoder.pack([], group_offsets, self._lasts)
-        process(self._engine, Intake(nothing.sketches), lambda outcome: self._commit(nothing, outcome, progress))
+
+        def commit(outcome: Outcome) -> None:
+            outcome.change.metadata.update(metadata or {})
+            self._commit(nothing, outcome, progress)
+
+        process(self._engine, Intake(nothing.sketches), commit)
 
     def _reader(self, stack: ExitStack) -> Read:
         context, lag_monitor = self._context, self._lag_monitor

@@ -4,11 +4,12 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from pathlib import Path
 
 from confluent_kafka import KafkaException
 
+from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.engine.engine import Engine, Pipeline
 from stream_lsh.errors import SettingsError, Unavailable
 from stream_lsh.formats.records.layout import Layout
@@ -19,6 +20,7 @@ from stream_lsh.kafka.polling import RECOVERY_DEFAULTS, Interrupted
 from stream_lsh.kafka.transaction import TRANSACTION_TIMEOUT_MS
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.runtime.threads import BackgroundThread, close_all
+from stream_lsh.service.archiving import span_ms
 from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.service.queries import Answer, QueryQueue
 from stream_lsh.service.sinks import usual_sinks
@@ -48,10 +50,18 @@ class Worker:
     """`run` blocks until `stop`. The other methods are for other threads."""
 
     def __init__(
-        self, connection: Connection, topology: Topology, settings: Settings, layout: Layout, state: Path
+        self,
+        connection: Connection,
+        topology: Topology,
+        settings: Settings,
+        layout: Layout,
+        state: Path,
+        archive: str | None = None,
     ) -> None:
         if topology.story_events and not settings.stories:
             raise SettingsError("--story-events needs --stories. Give both, or neither.")
+        if archive is not None and span_ms(archive) and topology.shards > 1 and not settings.stories:
+            raise SettingsError("With --shards, texts reach the leader only for stories. Give --stories for --archive.")
         pipeline, (connection, at_end) = Pipeline(settings), without_start(connection)
         self.metrics = Metrics(pipeline, self._readings)
         self._layout = layout
@@ -65,6 +75,7 @@ class Worker:
             input_decoder=input_decoder,
             metrics=self.metrics,
             state=state,
+            archive=archive,
             starts_at_end=at_end,
             stopping=threading.Event(),
             watchdog=Watchdog(),
@@ -165,9 +176,16 @@ class Worker:
 
     def ask(self, question: Callable[[Engine], Answer]) -> Answer:
         """Have the main loop put a question to the whole index. Raises `Unavailable` rather than answer in part."""
-        if not self.is_ready():
-            raise Unavailable("The index is not restored yet. Try again when /readyz says so.")
+        self._restored()
         return self._queries.ask(question)
+
+    def read_archive(self) -> AbstractContextManager[ArchiveReader]:
+        return self._restored().index.archive.reading()
+
+    def _restored(self) -> Replica:
+        if self._replica is None or not self.is_ready():
+            raise Unavailable("The index is not restored yet. Try again when /readyz says so.")
+        return self._replica
 
     def _shards(self) -> list[Shard]:
         """Those that are dealt to this worker, to hold or to keep warm."""

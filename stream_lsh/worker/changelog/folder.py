@@ -45,7 +45,7 @@ class ChangelogFolder:
 
     def apply(self, change: Change, record: ChangelogRecord, first_offset: int, next_offset: int) -> None:
         before = self.position or ChangelogPosition(stream=record.stream, partition=self.partition)
-        self._store(change, before.after(record, first_offset, next_offset, has_window=self.header.has_window))
+        self._store(change, before.after(record, first_offset, next_offset, has_window=self.index.expires_whole))
 
     def load(self, record: ChangelogRecord, part: ImagePart) -> None:
         """After the last part, it is as if the changes up to the image's had been applied."""

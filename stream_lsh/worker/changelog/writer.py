@@ -30,7 +30,7 @@ class ChangelogWriter:
         for key, value in index.metadata.written_before(change.floor).items():  # or trimming would take them
             change.metadata.setdefault(key, value)
         stream, serial = (position.stream, position.serial + 1) if position else (uuid.uuid4().hex, 0)
-        can_be_first = position is None or (index.header.has_window and position.is_time_for_a_checkpoint(change))
+        can_be_first = position is None or (index.expires_whole and position.is_time_for_a_checkpoint(change))
         header, written = index.header.encode() if can_be_first else b"", []
         for partition, share in enumerate(split(change, self._topology.shards)):
             record = ChangelogRecord.of(share, header, stream, serial)
