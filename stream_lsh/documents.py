@@ -12,7 +12,9 @@ MAX_ID_LENGTH = 2048  # characters; for scopes too
 MAX_NESTING = 64
 MAX_VECTOR_LENGTH = 16_384  # numbers, or bits
 
-Op = Literal["upsert", "append", "delete"]
+Op = Literal["upsert", "append", "delete", "keep", "move"]
+WITHOUT_CONTENT = ("delete", "keep", "move")
+"""The operations that only name a document."""
 
 
 class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
@@ -20,7 +22,8 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
 
     The content is `title` and `text`, or one of `items`, `vector` and `bits` (hex). `ts` is the event time: a
     datetime, date or numpy time, ISO 8601 or RFC 822 text, or an epoch number. Ids are per `scope`, and documents in
-    different scopes never match. `op` replaces the document with this id, adds to its end, or removes it.
+    different scopes never match. `op` replaces the document with this id, adds to its end, or removes it; or it
+    overrules a decision: `keep` says that it is no duplicate, and `move` puts it in `story`, or else in a new story.
     `url` is where it was published, and `source` names who published it. `media` has the addresses of its enclosures
     and main pictures.
     """
@@ -37,6 +40,7 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     url: str | None = None
     source: str | None = None
     media: Sequence[str] | None = None
+    story: str | None = None
 
 
 def texts_of(documents: Sequence[Document]) -> list[str]:

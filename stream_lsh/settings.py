@@ -54,6 +54,9 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     probes: Annotated[int | None, Meta(description="Further buckets probed a band, for cosine and trees.")] = None
     window: Annotated[str | None, Meta(description="Pair documents at most this far apart in time, such as 7d.")] = None
     max_matches: Annotated[int, Meta(description="The most pairs reported for one message.")] = 20
+    promote: Annotated[
+        bool, Meta(description="When an original is deleted or edited away, keep its oldest copy in its place.")
+    ] = False
     html: Annotated[bool, Meta(description="Compare only the visible text of HTML.")] = False
     main_content: Annotated[
         bool, Meta(description="Compare only the article of a whole HTML page, and the visible text of other HTML.")

@@ -64,7 +64,7 @@ class RunOutput:
         if self._emit == "pairs":
             _print_events(outcome.pairs)
         elif self._emit == "verdicts":
-            _print_events(list(outcome.verdicts().values()))
+            _print_events(outcome.all_verdicts())
         elif self._emit == "stories":
             _print_events([story for story in outcome.story_events if story.status == "closed" and story.size])
         elif self._emit == "clusters":

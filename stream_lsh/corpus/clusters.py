@@ -31,16 +31,24 @@ class Clusters:
         for position, event in zip(outcome.pair_positions, outcome.pairs, strict=True):
             if isinstance(event, Retracted):
                 retractions[position].append(event)
+        revised = defaultdict(list)
+        for position, _, verdict in outcome.revised:
+            revised[position].append(verdict)
         for position in sorted({*outcome.replaced, *outcome.originals}):
             for event in retractions[position]:
                 self._part(event.scope, event.id, event.duplicate_of)
                 self._part(event.scope, event.duplicate_of, event.id)
             name = outcome.batch.scopes[position], outcome.batch.ids[position]
             is_resend = outcome.statuses[position] == MessageStatus.UNCHANGED
-            if (original := (outcome.resent if is_resend else outcome.originals).get(position)) is None:
-                self._originals.pop(name, None)
-            else:
-                self._originals[name] = original
+            self._join(name, (outcome.resent if is_resend else outcome.originals).get(position))
+            for verdict in revised[position]:
+                self._join((verdict.scope, verdict.id), verdict.duplicate_of)
+
+    def _join(self, name: _Name, original: str | None) -> None:
+        if original is None:
+            self._originals.pop(name, None)
+        else:
+            self._originals[name] = original
 
     def _part(self, scope: str | None, duplicate: str, original: str) -> None:
         if self._originals.get((scope, duplicate)) == original:

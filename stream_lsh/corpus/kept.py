@@ -38,6 +38,7 @@ class KeptRecords:
             self._first_seq = outcome.change.first_seq
         first_seq, is_kept = self._first_seq, outcome.forwarded.copy()
         known = [at for at, original in outcome.resent.items() if original is None and outcome.replaced[at] < first_seq]
+        known = [at for at in known if not is_kept[at]]  # one that was freed or promoted is passed on only now
         is_kept[known] = self._with_known
         self.known += len(known)
         if self._spool is None:

@@ -10,6 +10,9 @@ Whether two documents pair depends on their own times alone. The clock only deci
 - So an entry is kept until stream time is a window and a quarter past it. A timestamp more than a window ahead of
   what its source sends next is not believed, and is kept as if it were a window ahead.
 
+Only documents tell the time. A delete or an overrule often has just the time at which it was sent, which during a
+backfill is years ahead, so its time counts only up to the latest document's.
+
 Entries expire in order of arrival, so all that has expired is described by one number: the floor.
 """
 
@@ -25,6 +28,9 @@ from stream_lsh.times import NO_TIME
 GROUP = 32
 _YEAR_MS = 365 * 86_400_000
 _MAX_HOLDS = 64
+_WITNESSES = 5
+"""The present is the median time of so many documents: one or two cannot move it, and it lags by only two."""
+_ALL_DOCUMENTS = np.empty(0, np.bool_)
 
 
 class _Source(msgspec.Struct, array_like=True):
@@ -45,6 +51,8 @@ class _State(msgspec.Struct, array_like=True):
     floor: int = 0
     sources: dict[str, _Source] = {}
     """Format 1 stored them here. Now each has a key of its own, so that a batch writes only those that it moved."""
+    witnesses: tuple[int, ...] = ()
+    """The times of the last few documents."""
 
 
 class StreamClock:
@@ -54,7 +62,9 @@ class StreamClock:
         """`stored` is the metadata under `CLOCK`, and `sources` is that under `CLOCK_SOURCES`."""
         self._window = window_ms or 0
         self._state = _State() if stored is None else msgspec.msgpack.decode(stored, type=_State)
-        self._saved: tuple[int, ...] = ()
+        self._saved: tuple[object, ...] = ()
+        if not self._state.witnesses and stored is not None:  # formats 1 and 2 have none
+            self._state.witnesses = (self._state.latest,) * _WITNESSES
         self._changed = set(self._state.sources)
         for name, data in (sources or {}).items():
             self._state.sources[name.decode()] = msgspec.msgpack.decode(data, type=_Source)
@@ -66,7 +76,8 @@ class StreamClock:
     def save(self, metadata: dict[bytes, bytes | None]) -> None:
         """Add to `metadata` what has changed since the last call."""
         state = self._state
-        if (now := (state.latest, state.last, state.time, state.floor)) != self._saved:
+        now: tuple[object, ...] = state.latest, state.last, state.time, state.floor, {}, state.witnesses
+        if now != self._saved:
             metadata[CLOCK], self._saved = msgspec.msgpack.encode(now), now
         for name in sorted(self._changed):
             source = state.sources.get(name)
@@ -82,10 +93,20 @@ class StreamClock:
     def floor(self) -> int:
         return self._state.floor
 
-    def fill(self, times: np.ndarray) -> np.ndarray:
-        """`times`, with the latest time seen wherever there is none."""
+    @property
+    def present(self) -> int:
+        """The time of a query that has none."""
+        times = sorted(self._state.witnesses)
+        return times[(len(times) - 1) // 2] if times else NO_TIME
+
+    def fill(self, times: np.ndarray, are_documents: np.ndarray | None = None) -> np.ndarray:
+        """`times`, with the latest time seen wherever there is none. Without `are_documents`, all messages are."""
+        state = self._state
         filled = times.copy()
-        self._state.latest, self._state.last = _fill(filled, self._state.latest, self._state.last)
+        flags = _ALL_DOCUMENTS if are_documents is None else are_documents
+        state.latest, state.last = _fill(filled, flags, state.latest, state.last)
+        witnesses = filled if are_documents is None else filled[are_documents]
+        state.witnesses = (*state.witnesses, *witnesses[-_WITNESSES:].tolist())[-_WITNESSES:]
         return filled
 
     def advance(
@@ -164,11 +185,14 @@ class StreamClock:
 
 
 @kernel
-def _fill(times: np.ndarray, latest: int, last: int) -> tuple[int, int]:
+def _fill(times: np.ndarray, are_documents: np.ndarray, latest: int, last: int) -> tuple[int, int]:
     """A leap of over a year counts as seen only when the next timestamp agrees with it."""
     for i in range(len(times)):
         if times[i] == NO_TIME:
             times[i] = latest
+            continue
+        if len(are_documents) and not are_documents[i]:
+            times[i] = min(times[i], latest)
             continue
         if latest == NO_TIME or (times[i] > latest and times[i] - max(latest, last) <= _YEAR_MS):
             latest = times[i]

@@ -1,6 +1,6 @@
 """The way of a batch: sketch, match, resolve. The caller decides when the resulting change is applied."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from functools import cached_property
 from pathlib import Path
@@ -10,17 +10,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stream_lsh.documents import Document
-from stream_lsh.engine import keys, metadata_keys, query
+from stream_lsh.engine import keys, lookup, metadata_keys, query
 from stream_lsh.engine.clock import StreamClock
 from stream_lsh.engine.history import Find, History, trace
 from stream_lsh.engine.match import CandidatePool, depth_of, lookups_of
-from stream_lsh.engine.outcome import Outcome
+from stream_lsh.engine.outcome import MessageStatus, Outcome, Revision
+from stream_lsh.engine.parts import Draft, parts_of
 from stream_lsh.engine.resolve import Resolver
-from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, SKIP, SketchBatch, Sketcher, all_have_content
+from stream_lsh.engine.sketch import (
+    CARRIES_CONTENT,
+    DELETE,
+    MOVE,
+    REVIEW,
+    REVISES,
+    SKIP,
+    SketchBatch,
+    Sketcher,
+    all_have_content,
+)
 from stream_lsh.engine.standing import StandingStep
-from stream_lsh.engine.versions import entries_of, versions_of
+from stream_lsh.engine.versions import Version, entries_of, versions_of
 from stream_lsh.errors import DocumentError, SettingsError
-from stream_lsh.events import Match, Story
+from stream_lsh.events import Match, Verdict
 from stream_lsh.index.change import Change
 from stream_lsh.index.entries import NO_ENTRIES, Entries
 from stream_lsh.index.header import Header
@@ -37,6 +48,8 @@ if TYPE_CHECKING:
 BATCH_SIZE = 2000
 """Large enough to spread the cost of calling numpy, and small enough for a batch's columns to stay in cache."""
 _NO_SEQS = np.empty(0, np.int64)
+_NO_SUCH_DOCUMENT = "no live document has this id; it may have been deleted or have expired, or be in another scope"
+_NO_SUCH_STORY = "no live story has that id; name a live one of the same scope, or leave out story for a new one"
 
 
 class Pipeline:
@@ -102,27 +115,47 @@ class Engine:
 
     def decide(self, batch: SketchBatch, waiting: Collection[str] = ()) -> Outcome:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
-        settings, measure, first_seq = self._settings, self._measure, self.index.progress.next_seq
+        first_seq = self.index.progress.next_seq
         metadata = self._admit(batch)
         self._standing.mark(batch, metadata)
+        draft = None
+        for part in parts_of(batch, self._find, promotes=self._settings.promote):
+            outcome, dependants = self._decide_part(part, draft, waiting, metadata)
+            if part is batch and not dependants:
+                return outcome
+            draft = draft or Draft(first_seq, self._find)
+            draft.add(outcome)
+            if dependants:
+                draft.add(self._decide_part(self._reviews_of(dependants), draft, waiting, metadata)[0], is_review=True)
+        assert draft is not None
+        return draft.outcome(batch, self._clock.floor, metadata)
+
+    def _decide_part(
+        self, batch: SketchBatch, draft: Draft | None, waiting: Collection[str], metadata: dict[bytes, bytes | None]
+    ) -> tuple[Outcome, list[Version]]:
+        """The outcome, and the copies that must be reviewed before the next message. Adds to `metadata`."""
+        settings, measure = self._settings, self._measure
+        first_seq, find = (self.index.progress.next_seq, self._find) if draft is None else (draft.next_seq, draft.find)
         is_plain = all_have_content(batch.ops)
-        batch.times = self._clock.fill(batch.times if is_plain else np.where(batch.ops == SKIP, NO_TIME, batch.times))
-        floors, late = self._clock.advance(first_seq, batch.times, batch.sources, waiting)
+        floors, late = self._tell_time(batch, first_seq, waiting, is_plain)
+        if not is_plain:
+            self._check_moves(batch)
         name_keys = keys.name_keys(batch.names)
-        history = trace(batch, name_keys, first_seq, floors, self._window_ms, self._find, measure)
+        history = trace(batch, name_keys, first_seq, floors, self._window_ms, find, measure, self.dimension)
+        revisions = [] if is_plain else _revisions(batch, history)
 
         depth = self._depth
         # Deep enough to see that a bucket is crowded, even after this batch has removed some of it.
-        found = self._find(lookups_of(batch, measure), depth + 1 + len(history.replaced))
+        found = find(lookups_of(batch, measure), depth + 1 + len(history.replaced))
         stored = versions_of(Entries.merge([history.entries, found]))
         pool = CandidatePool(stored, batch, first_seq, floors, settings, measure, depth)
         resolver = Resolver(batch, name_keys, history, stored, pool, settings, measure)
         resolver.run()
 
-        story_events: list[Story]
-        relations, stories, story_events = resolver.relations(), None, []
+        relations = resolver.relations()
+        placed = None
         if self.stories:
-            stories, story_events = self.stories.assign(batch, first_seq, history, pool, resolver, relations, metadata)
+            placed = self.stories.assign(batch, first_seq, history, pool, resolver, relations, metadata)
         self._clock.save(metadata)
         seqs, kept, removed = pool.seqs[pool.base :], pool.kept[pool.base :], _NO_SEQS
         added = entries_of(batch, seqs, name_keys, kept, resolver.ever_forwarded, relations)
@@ -130,8 +163,36 @@ class Engine:
             added, removed = _live(added, batch, pool), _removed(history, first_seq)
         change = Change(first_seq, first_seq + len(seqs), self._clock.floor, added, removed, metadata)
         outcome = _outcome(batch, change, history, pool, resolver)
-        outcome.stories, outcome.story_events, outcome.late = stories, story_events, late
-        return outcome
+        outcome.late = late
+        if placed:
+            outcome.stories, outcome.story_events = placed
+        for position in revisions:
+            _revise(outcome, position, resolver.version(pool.base + position), kept.item(position))
+        return outcome, resolver.dependants
+
+    def _tell_time(
+        self, batch: SketchBatch, first_seq: int, waiting: Collection[str], is_plain: bool
+    ) -> tuple[np.ndarray, int]:
+        """Fill in the batch's times, and move the clock. Returns the floor at each message, and how many were late."""
+        if is_plain:
+            batch.times = self._clock.fill(batch.times)
+        elif batch.ops[0] == REVIEW:  # these are no messages
+            return np.full(len(batch), self._clock.floor), 0
+        else:
+            times = np.where(batch.ops == SKIP, NO_TIME, batch.times)
+            batch.times = self._clock.fill(times, CARRIES_CONTENT[batch.ops])
+        return self._clock.advance(first_seq, batch.times, batch.sources, waiting)
+
+    def _check_moves(self, batch: SketchBatch) -> None:
+        for position in np.flatnonzero(batch.ops == MOVE).tolist():
+            story = batch.documents[position].story
+            if story is not None and not (self.stories and self.stories.find(story, batch.scopes[position])):
+                _skip(batch, {position: DocumentError(_NO_SUCH_STORY)})
+
+    def _reviews_of(self, copies: list[Version]) -> SketchBatch:
+        batch = self.pipeline.sketcher.sketch([Document(id=copy.id, scope=copy.scope, op="keep") for copy in copies])
+        batch.ops.fill(REVIEW)
+        return batch
 
     def compare(self, batch: SketchBatch, asked_before: int = 0) -> Outcome:
         """Match each document with the stored ones alone, whatever its id. The outcome's change is not for applying.
@@ -142,6 +203,7 @@ class Engine:
         _skip(batch, check_dimensions(batch, self.dimension)[1])
         self._standing.mark(batch)
         depth, history = self._depth, History()
+        _revisions(batch, history)
         stored = versions_of(self._find(lookups_of(batch, measure), depth + 1))
         pool = CandidatePool(stored, batch, first_seq, np.zeros(len(batch), np.int64), settings, measure, depth)
         pool.kept[: pool.base], pool.ended[pool.base :] = True, 0
@@ -163,18 +225,32 @@ class Engine:
         return metadata
 
     def best_matches(self, document: Document, k: int) -> list[Match]:
-        return query.best_matches(self._question(document), k, self._find, self._settings, self._measure)
+        question = self._question(document)
+        return query.best_matches(question, self._clock.present, k, self._find, self._settings, self._measure)
 
     def first_match(self, document: Document, budget: int) -> Match | None:
-        return query.first_match(self._question(document), budget, self._find, self._settings, self._measure)
+        question = self._question(document)
+        return query.first_match(question, self._clock.present, budget, self._find, self._settings, self._measure)
 
     def _question(self, document: Document) -> SketchBatch:
         batch = self.pipeline.sketcher.sketch([document])
         for fault in (batch.rejected | check_dimensions(batch, self.dimension)[1]).values():
             raise fault
-        batch.times[batch.times == NO_TIME] = self._clock.latest
         self._standing.mark(batch)
         return batch
+
+    def look_up(self, id: str | int, scope: str | None = None) -> lookup.DocumentState | None:
+        """None if no such document is live."""
+        return lookup.look_up((id, scope), self._find, self._story_of, is_distance=self._settings.is_distance)
+
+    def present_verdicts(self, names: Sequence[lookup.Name]) -> list[Verdict | None]:
+        """For each id and scope, the verdict that stands, with the story after any merges."""
+        return lookup.present_verdicts(names, self._find, self._story_of)
+
+    def _story_of(self, version: Version) -> str | None:
+        stored = version.relations.story
+        live = self.stories.find(stored, version.scope) if stored is not None and self.stories else None
+        return live.story if live else stored
 
 
 def check_dimensions(batch: SketchBatch, dimension: int) -> tuple[int, dict[int, DocumentError]]:
@@ -197,10 +273,25 @@ def _skip(batch: SketchBatch, faults: dict[int, DocumentError]) -> None:
         batch.probes = batch.probes.replace(rows, Ragged.blank(len(rows), np.uint64))
 
 
+def _revisions(batch: SketchBatch, history: History) -> list[int]:
+    """The positions of the keeps, moves and reviews. Those that name no live document are refused."""
+    positions = np.flatnonzero(REVISES[batch.ops]).tolist()
+    _skip(batch, {at: DocumentError(_NO_SUCH_DOCUMENT) for at in positions if at not in history.replaced})
+    return [position for position in positions if position in history.replaced]
+
+
+def _revise(outcome: Outcome, position: int, version: Version, is_kept: bool) -> None:
+    """Its row has no content, so it must not pass for a new version's with those who keep texts."""
+    story = outcome.stories[position] if outcome.stories else None
+    outcome.revised.append(Revision(position, version.seq, version.verdict(is_kept, story)))
+    outcome.statuses[position] = MessageStatus.OVERRULED
+
+
 def _outcome(batch: SketchBatch, change: Change, history: History, pool: CandidatePool, resolver: Resolver) -> Outcome:
     return Outcome(
         batch=batch,
         change=change,
+        seqs=pool.seqs[pool.base :],
         statuses=resolver.statuses,
         forwarded=resolver.forwarded,
         pairs=resolver.pairs,
@@ -208,18 +299,16 @@ def _outcome(batch: SketchBatch, change: Change, history: History, pool: Candida
         originals={position: resolver.version(row).id for position, row in resolver.originals.items()},
         replaced=history.replaced,
         resent=resolver.resent,
-        stories=None,
-        story_events=[],
         comparisons=resolver.comparisons(),
         counts=pool.counts,
         truncated=resolver.truncated,
-        late=0,
     )
 
 
 def _live(entries: Entries, batch: SketchBatch, pool: CandidatePool) -> Entries:
     """Of an entry for each message, the versions that are live at the batch's end."""
-    return entries.take(np.flatnonzero(CARRIES_CONTENT[batch.ops] & (pool.ended[pool.base :] >= len(pool.seqs))))
+    are_versions = CARRIES_CONTENT[batch.ops] | REVISES[batch.ops]
+    return entries.take(np.flatnonzero(are_versions & (pool.ended[pool.base :] >= len(pool.seqs))))
 
 
 def _removed(history: History, first_seq: int) -> np.ndarray:

@@ -119,22 +119,25 @@ class CandidatePool:
         if not self._buckets.start_offsets[-1]:  # no two rows share a key
             return [], []
         crowded, parts, row = np.zeros(len(self.seqs), np.bool_), [], self.base
+        buckets = self._buckets._replace(links=self._buckets.links.copy())  # the crowded rows start from the top again
         while row < len(self.seqs):
-            scored, row = self._match(row, len(self.seqs), crowded, in_bulk=True)
+            scored, row = self._match(row, len(self.seqs), buckets, crowded, in_bulk=True)
             parts.append(scored.take((self._is_close(scored.scores) | scored.reasons).nonzero()[0]))
         return parts, crowded.nonzero()[0].tolist()
 
     def match_one(self, row: int) -> ScoredPairs:
-        """All of one document's scored candidates. `kept` must be right for the rows before it."""
+        """All of one document's scored candidates. Ask in order, and when `kept` is right for the rows before it."""
         bounded = np.zeros(len(self.seqs), np.bool_)
-        scored, _ = self._match(row, row + 1, bounded, in_bulk=False)
+        scored, _ = self._match(row, row + 1, self._buckets, bounded, in_bulk=False)
         self.counts.bounded += int(bounded[row])
         return scored
 
-    def _match(self, row: int, end: int, flagged: np.ndarray, *, in_bulk: bool) -> tuple[ScoredPairs, int]:
+    def _match(
+        self, row: int, end: int, buckets: _Buckets, flagged: np.ndarray, *, in_bulk: bool
+    ) -> tuple[ScoredPairs, int]:
         liveness = _Liveness(self.kept, self.ended, self.lowest)
         limits = _Limits(self._depth, self._measure.min_shared_keys, in_bulk)
-        left, right, row = _candidates(row, end, self._buckets, liveness, limits, self._meetings, flagged)
+        left, right, row = _candidates(row, end, buckets, liveness, limits, self._meetings, flagged)
         self.counts.candidates += len(left)
         return self.verify(*self.within_window(left, right)), row
 
@@ -274,6 +277,9 @@ def _candidates(
 
     In bulk, a row with a crowded bucket is flagged and left out. Alone, it is flagged if the
     depth cut a bucket short. `meetings`, int32[pool], is scratch, and is left all zero.
+
+    Postings that have ended are unlinked on the way, so that a document's edits do not each pass all its earlier ones.
+    So the same `buckets` cannot be read again for an earlier row.
     """
     kept, ended, lowest = liveness
     depth, min_shared, in_bulk = limits
@@ -287,9 +293,15 @@ def _candidates(
             kept_seen = duplicates_seen = 0
             if in_bulk and flagged[row]:
                 break
+            before = posting
             while posting >= 0 and buckets.owners[posting] >= lowest[row - base] and kept_seen <= depth:
-                other, posting = buckets.owners[posting], buckets.links[posting]
-                if other == row or ended[other] <= row:
+                at = posting
+                other, posting = buckets.owners[at], buckets.links[at]
+                if ended[other] <= row:
+                    buckets.links[before] = posting
+                    continue
+                before = at
+                if other == row:
                     continue
                 if kept[other] or in_bulk:
                     seen = kept_seen = kept_seen + 1

@@ -10,25 +10,30 @@ from stream_lsh.events import Match
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Measure
 from stream_lsh.settings import Settings
+from stream_lsh.times import NO_TIME
 
 _AFTER_ALL = 2**60
 
 
-def best_matches(batch: SketchBatch, k: int, find: Find, settings: Settings, measure: Measure) -> list[Match]:
+def best_matches(
+    batch: SketchBatch, present: int, k: int, find: Find, settings: Settings, measure: Measure
+) -> list[Match]:
     """The best `k` of the candidates of a one-document batch, whether or not they reach the threshold."""
     depth = max(k, depth_of(settings, measure))
     if not len(stored := versions_of(find(lookups_of(batch, measure), depth))):
         return []
-    pool = CandidatePool(stored, batch, _AFTER_ALL, np.zeros(1, np.int64), settings, measure, depth)
+    pool = _pool(stored, batch, present, settings, measure, depth)
     return _as_matches(pool.best_first(pool.match_one(pool.base)), k, stored, batch, settings, measure)
 
 
-def first_match(batch: SketchBatch, budget: int, find: Find, settings: Settings, measure: Measure) -> Match | None:
+def first_match(
+    batch: SketchBatch, present: int, budget: int, find: Find, settings: Settings, measure: Measure
+) -> Match | None:
     """Look in one bucket, then in two more, then four, until a pair is verified or `budget` candidates have failed."""
     keys, tried, start = lookups_of(batch, measure).data, np.empty(0, np.int64), 0
     while start < len(keys) and len(tried) < budget:
         stored = versions_of(find(Ragged.of_matrix(keys[None, start : 2 * start + 1]), budget - len(tried)))
-        pool = CandidatePool(stored, batch, _AFTER_ALL, np.zeros(1, np.int64), settings, measure, budget)
+        pool = _pool(stored, batch, present, settings, measure, budget)
         rows = np.flatnonzero(~np.isin(stored.seqs, tried))[::-1]
         left, right = pool.within_window(np.full(len(rows), pool.base), rows)
         scored = pool.verify(left[: budget - len(tried)], right[: budget - len(tried)])
@@ -37,6 +42,17 @@ def first_match(batch: SketchBatch, budget: int, find: Find, settings: Settings,
             return matches[0]
         tried, start = np.concatenate([tried, stored.seqs[scored.right]]), 2 * start + 1
     return None
+
+
+def _pool(
+    stored: StoredVersions, batch: SketchBatch, present: int, settings: Settings, measure: Measure, depth: int
+) -> CandidatePool:
+    """A question that has no time is asked at `present`, and no stored document is too new for it."""
+    pool = CandidatePool(stored, batch, _AFTER_ALL, np.zeros(1, np.int64), settings, measure, depth)
+    if batch.times[0] == NO_TIME:
+        np.minimum(pool.times, present, out=pool.times)
+        pool.times[pool.base] = present
+    return pool
 
 
 def _as_matches(

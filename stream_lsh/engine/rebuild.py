@@ -31,7 +31,7 @@ from stream_lsh.settings import Settings
 
 _TARGETS = ("threshold", "radius", "recall")
 _BANDING = ("bands", "rows", "probes")
-RETUNABLE = (*_TARGETS, *_BANDING, "window", "max_matches")
+RETUNABLE = (*_TARGETS, *_BANDING, "window", "max_matches", "promote")
 """Every other setting has shaped the stored records or the stories, which only the texts could make again."""
 _SOURCE = "rebuilt"
 """The clock's name for where the stored documents came from."""

@@ -1,7 +1,8 @@
 """The third step: in order of arrival, which pairs are reported or retracted, and who is kept."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import msgspec
 import numpy as np
@@ -10,7 +11,8 @@ from xxhash import xxh3_128_hexdigest
 from stream_lsh.engine.history import History
 from stream_lsh.engine.match import CandidatePool, ScoredPairs
 from stream_lsh.engine.outcome import Comparisons, MessageStatus
-from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, UPSERT, SketchBatch
+from stream_lsh.engine.reported import ReportedPairs
+from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, KEEP, MOVE, REVISES, UPSERT, SketchBatch
 from stream_lsh.engine.versions import Relations, StoredVersions, Version
 from stream_lsh.events import Duplicate, Retracted
 from stream_lsh.kernels.compiling import kernel
@@ -24,12 +26,16 @@ _DEFAULT_STATUSES = np.array(
         [MessageStatus.EMPTY, MessageStatus.UNIQUE],
         [MessageStatus.UNCHANGED, MessageStatus.UNCHANGED],
         [MessageStatus.REJECTED, MessageStatus.REJECTED],
+        [MessageStatus.EMPTY, MessageStatus.UNIQUE],
+        [MessageStatus.EMPTY, MessageStatus.UNIQUE],
+        [MessageStatus.EMPTY, MessageStatus.UNIQUE],
     ],
     np.uint8,
 )
 """By a message's op, and then by whether it has keys."""
 _DUPLICATE, _PASSED_ON = int(MessageStatus.DUPLICATE), (int(MessageStatus.UNIQUE), int(MessageStatus.EMPTY))
 _NO_COMPARISONS = Comparisons(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+_NO_RELATIONS = Relations()
 
 
 class _Match(msgspec.Struct, gc=False):
@@ -69,18 +75,17 @@ class Resolver:
         self.originals: dict[int, int] = {}
         """By a duplicate's position, its original's row."""
         self.resent: dict[int, str | None] = {}
+        self.dependants: list[Version] = []
+        """The copies to review, oldest first, because their original is gone or has moved."""
         self.truncated = 0
 
         self.earlier: dict[int, int] = {}
         """By position, the row of the version that the message ends."""
-        self._rows: dict[int, int] = {}
-        self._linked_from: defaultdict[int, list[int]] = defaultdict(list)
         if history.replaced:
-            self._rows = {seq: row for row, seq in enumerate(pool.seqs.tolist())}
-            self.earlier = {position: self._rows[seq] for position, seq in history.replaced.items()}
-            pool.ended[list(self.earlier.values())] = pool.base + np.array(list(self.earlier), np.int64)
-            for seq in history.entries.seqs.tolist():
-                self._remember_links(self._rows[seq])
+            rows = pool.seqs.searchsorted(list(history.replaced.values()))
+            self.earlier = dict(zip(history.replaced, rows.tolist(), strict=True))
+            pool.ended[rows] = pool.base + np.array(list(self.earlier), np.int64)
+        self._reported = ReportedPairs(stored, pool, self.earlier)
 
     def run(self) -> None:
         pool = self._pool
@@ -104,29 +109,60 @@ class Resolver:
 
     def _resolve(self, row: int, matches: list[_Match]) -> None:
         position, version = row - self._base, self.version(row)
-        held: list[_Match] = []
-        keeps_the_lead = version.ever_forwarded = False
-        if (before := self.earlier.get(position)) is not None:
-            deletes, has_lapsed = self._batch.ops.item(position) == DELETE, position in self._history.lapsed
-            version.ever_forwarded = self.version(before).ever_forwarded and (deletes or not has_lapsed)
-            if deletes:
-                self.statuses[position] = MessageStatus.UNCHANGED if has_lapsed else MessageStatus.DELETED
-            if not has_lapsed:
-                if self._is_resend(row, before):
-                    return self._renew(row, before)
-                held = self._review_pairs(row, before)
-                keeps_the_lead = self._pool.kept[before] and self._leads_any(version, held)
+        version.ever_forwarded = False
+        if (before := self.earlier.get(position)) is None:
+            return self._settle(row, matches, self._original(version, matches, []))
+        partners = self._reported.edit(row)
+        if position in self._history.lapsed:  # expiry retracts nothing
+            for partner in partners.tolist():
+                self._reported.remove(row, partner)
+            return self._settle(row, matches, self._original(version, matches, []))
 
-        original = None if keeps_the_lead else self._original(version, matches, held)
+        _inherit(version, self.version(before))
+        op = self._batch.ops.item(position)
+        if op == DELETE:
+            self.statuses[position], self.forwarded[position] = MessageStatus.DELETED, version.ever_forwarded
+            self._part(row, before, partners.tolist())
+        elif op == KEEP:
+            self._free(row, partners.tolist())
+        elif op == MOVE:
+            self._move(row, before, partners.tolist())
+        elif self._is_resend(row, before):
+            self._renew(row, before)
+        else:
+            self._edit(row, before, matches, partners)
+        return None
+
+    def _settle(self, row: int, matches: list[_Match], original: _Match | None) -> None:
+        """Give the row its verdict, and report its new pairs."""
+        position, version = row - self._base, self.version(row)
+        is_message = not REVISES[self._batch.ops.item(position)]  # only a message with content can be passed on
         if original is not None:
             self.statuses[position], self._pool.kept[row] = _DUPLICATE, False
-            self.originals[position], version.relations.original = original, self.version(original).id
-        elif self.statuses.item(position) in _PASSED_ON:
+            self.originals[position] = original.row
+            version.relations.original = self.version(original.row).id
+            version.relations.score = original.score
+            version.relations.reason = self._measure.reason(original.reason)
+        elif is_message and self.statuses.item(position) in _PASSED_ON:
             version.ever_forwarded = True
-        self.ever_forwarded[position] = self.forwarded[position] = version.ever_forwarded
-        self._report(row, version, matches, original)
-        self._remember_links(row)
-        return None
+        self.ever_forwarded[position] = version.ever_forwarded
+        self.forwarded[position] = is_message and version.ever_forwarded
+        self._report(row, version, matches, None if original is None else original.row)
+
+    def _edit(self, row: int, before: int, matches: list[_Match], partners: np.ndarray) -> None:
+        version = self.version(row)
+        held = self._review_pairs(row, before, partners)
+        if version.relations.is_freed:
+            return self._settle(row, [], None)
+        kept = self._pool.kept
+        matches = [m for m in matches if not (kept[m.row] and version.name_key in self.version(m.row).relations.apart)]
+        # A kept document stays kept while a duplicate depends on it. Otherwise an edit could chain two clusters.
+        if held is not None and kept[before] and any(self._copies(version, held.right.tolist())):
+            original = None
+        else:
+            originals = {} if held is None else self._matches_by_row(held.take(kept[held.right].nonzero()[0]))
+            original = self._original(version, matches, originals.get(row, []))
+        return self._settle(row, [match for match in matches if not self._reported.has(row, match.row)], original)
 
     def _is_resend(self, row: int, before: int) -> bool:
         records = self._pool.records
@@ -135,55 +171,75 @@ class Resolver:
         return is_upsert and same_text and self._measure.is_same(records[row], records[before])
 
     def _renew(self, row: int, before: int) -> None:
-        """A resend says nothing new, but its document lives on from its time."""
-        position, version, earlier = row - self._pool.base, self.version(row), self.version(before)
-        self.resent[position] = version.relations.original = earlier.relations.original
-        for partner, mine in self._partners(before, row):
-            self._link(version, partner, mine)
+        """A resend says nothing new, but its document lives on from its time.
+
+        One that was freed or promoted is passed on now, since until now its text was not at hand.
+        """
+        position, version = row - self._base, self.version(row)
+        self._keep_verdict(row, before)
+        self.resent[position] = version.relations.original
+        self.statuses[position] = MessageStatus.UNCHANGED
+        self.forwarded[position] = self._pool.kept[row] and not version.ever_forwarded
+        self.ever_forwarded[position] = version.ever_forwarded = version.ever_forwarded or self._pool.kept.item(row)
+
+    def _keep_verdict(self, row: int, before: int) -> None:
+        ours, theirs = self.version(row).relations, self.version(before).relations
+        ours.original, ours.score, ours.reason = theirs.original, theirs.score, theirs.reason
         self._pool.kept[row] = self._pool.kept[before]
-        self.statuses[position], self.forwarded[position], self.ever_forwarded[position] = (
-            MessageStatus.UNCHANGED,
-            False,
-            version.ever_forwarded,
-        )
-        self._remember_links(row)
 
-    def _partners(self, before: int, row: int) -> list[tuple[int, bool]]:
-        """The rows that `before` is paired with and that are live at `row`, and whether it was each event's `id`."""
-        version, pool = self.version(before), self._pool
-        older = [(self._rows[seq], mine) for seq, (_, mine) in version.relations.links.items() if seq in self._rows]
-        newer = [
-            (each, not self.version(each).relations.links[version.seq][1]) for each in self._linked_from[version.seq]
-        ]
-        lowest = pool.lowest[row - pool.base]
-        return sorted((other, mine) for other, mine in older + newer if other >= lowest and pool.ended[other] > row)
+    def _free(self, row: int, partners: list[int]) -> None:
+        """`op=keep`: the document is like none of its partners, except its own copies."""
+        version = self.version(row)
+        others = [partner for partner in partners if self.version(partner).relations.original != version.id]
+        for partner in others:
+            self._retract(row, partner)
+        version.relations.is_freed = True
+        version.relations.apart += tuple(self.version(partner).name_key for partner in others)
+        self._settle(row, [], None)
 
-    def _review_pairs(self, row: int, before: int) -> list[_Match]:
+    def _move(self, row: int, before: int, partners: list[int]) -> None:
+        """`op=move` changes only the story. An original takes its copies along, unless they were moved themselves."""
+        position, version = row - self._base, self.version(row)
+        self._keep_verdict(row, before)
+        version.relations.is_moved = True
+        self.ever_forwarded[position] = version.ever_forwarded
+        if version.relations.original is not None:
+            self.statuses[position] = _DUPLICATE
+        else:
+            self._review_later(copy for copy in self._copies(version, partners) if not copy.relations.is_moved)
+
+    def _review_pairs(self, row: int, before: int, partners: np.ndarray) -> ScoredPairs | None:
         """Score the document's reported pairs again. Retract those that have ended, and return those that hold."""
-        version, due, held = self.version(row), {}, []
-        for partner, mine in self._partners(before, row):
-            time = self.version(partner).time
-            if self._window_ms and time != NO_TIME and version.time - time > self._window_ms:
-                self._link(version, partner, mine)  # expiry retracts nothing
-            else:
-                due[partner] = mine
-        if due and self._pool.kept[row]:  # it has content
-            scored = self._pool.verify(np.full(len(due), row), np.array(list(due)))
-            held = self._matches_by_row(scored).get(row, [])
-        for match in held:
-            self._link(version, match.row, due.pop(match.row))
-        for partner, mine in due.items():
-            other = self.version(partner)
-            first, second = (version, other) if mine else (other, version)
-            event_id = _event_id("retracted", version, other)
-            self._emit(row, Retracted(id=first.id, duplicate_of=second.id, scope=version.scope, event_id=event_id))
+        if self._window_ms and len(partners):  # expiry retracts nothing
+            times = self._pool.times[partners]
+            partners = partners[(times == NO_TIME) | (self._pool.times[row] - times <= self._window_ms)]
+        held = None
+        if len(partners) and self._pool.kept[row]:  # it has content
+            held = self._pool.verify(np.full(len(partners), row), partners)
+            partners, held = partners[held.reasons == 0], held.only_pairs()
+        self._part(row, before, partners.tolist())
         return held
 
-    def _leads_any(self, version: Version, held: list[_Match]) -> bool:
-        """A kept document stays kept while a duplicate depends on it. Otherwise an edit could chain two clusters."""
-        return any(self.version(match.row).relations.original == version.id for match in held)
+    def _part(self, row: int, before: int, partners: list[int]) -> None:
+        """An edit or a delete has ended these pairs."""
+        for partner in partners:
+            self._retract(row, partner)
+        if partners and self._settings.promote and self._pool.kept[before]:
+            self._review_later(self._copies(self.version(row), partners))
 
-    def _original(self, version: Version, matches: list[_Match], held: list[_Match]) -> int | None:
+    def _retract(self, row: int, partner: int) -> None:
+        version, other = self.version(row), self.version(partner)
+        first, second = (version, other) if self._reported.remove(row, partner) else (other, version)
+        event_id = _event_id("retracted", version, other)
+        self._emit(row, Retracted(id=first.id, duplicate_of=second.id, scope=version.scope, event_id=event_id))
+
+    def _copies(self, original: Version, partners: list[int]) -> Iterator[Version]:
+        return (copy for copy in map(self.version, partners) if copy.relations.original == original.id)
+
+    def _review_later(self, copies: Iterable[Version]) -> None:
+        self.dependants += sorted(copies, key=lambda copy: copy.age)
+
+    def _original(self, version: Version, matches: list[_Match], held: list[_Match]) -> _Match | None:
         """The best match that was kept. An excerpt replaces no article, and an earlier version no update."""
         if held:
             sign = 1 if self._settings.is_distance else -1
@@ -192,13 +248,11 @@ class Resolver:
         for match in matches:
             says_more = match.contained == RIGHT or match.reason == self._measure.update_reason
             if kept[match.row] and not says_more and self.version(match.row).scope == scope:
-                return match.row
+                return match
         return None
 
     def _report(self, row: int, version: Version, matches: list[_Match], original: int | None) -> None:
         settings, is_distance = self._settings, self._is_distance
-        if links := version.relations.links:
-            matches = [match for match in matches if self._pool.seqs.item(match.row) not in links]
         if truncated := len(matches) > settings.max_matches:
             self.truncated += 1
             matches, cut = matches[: settings.max_matches], matches[settings.max_matches :]
@@ -208,7 +262,8 @@ class Resolver:
             other = self.version(match.row)
             if other.scope != version.scope:  # the keys of two scopes met by chance
                 continue
-            self._link(version, match.row, True)
+            if not self._reported.add(row, match.row):
+                version.relations.links[other.seq] = other.name_key, True
             pair = Duplicate(
                 id=version.id,
                 duplicate_of=other.id,
@@ -230,15 +285,6 @@ class Resolver:
         self.pairs.append(event)
         self.pair_positions.append(row - self._pool.base)
 
-    def _link(self, version: Version, partner: int, mine: bool) -> None:
-        other = self.version(partner)
-        version.relations.links[other.seq] = other.name_key, mine
-
-    def _remember_links(self, row: int) -> None:
-        if self.earlier:  # only an edit looks for them
-            for seq in self.version(row).relations.links:
-                self._linked_from[seq].append(row)
-
     def version(self, row: int) -> Version:
         if (version := self._versions.get(row)) is None:
             batch, at = self._batch, row - self._base
@@ -253,11 +299,20 @@ class Resolver:
 
     def relations(self) -> dict[int, Relations]:
         """By position, for the documents of the batch that have any."""
+        for row, partners, are_mine in self._reported.to_list():
+            seqs = self._pool.seqs[partners].tolist()
+            name_keys = self._all_name_keys[partners].tolist()
+            self.version(row).relations.links = dict(zip(seqs, zip(name_keys, are_mine, strict=True), strict=True))
         return {
             row - self._base: version.relations
             for row, version in self._versions.items()
-            if row >= self._base and (version.relations.links or version.relations.original is not None)
+            if row >= self._base and version.relations != _NO_RELATIONS
         }
+
+    @cached_property
+    def _all_name_keys(self) -> np.ndarray:
+        """By row."""
+        return np.concatenate([self._stored.keys.data[self._stored.keys.offsets[:-1]], self._name_keys])
 
     def comparisons(self) -> Comparisons:
         def column(parts: Iterable[np.ndarray]) -> np.ndarray:
@@ -269,6 +324,15 @@ class Resolver:
             parts = [each.take(np.flatnonzero(each.reasons | ~self._settings.reaches(each.scores))) for each in parts]
         later, earlier = column(each.left for each in parts), column(each.right for each in parts)
         return Comparisons(self._pool.seqs[later], self._pool.seqs[earlier], column(each.scores for each in parts))
+
+
+def _inherit(version: Version, earlier: Version) -> None:
+    """What a document keeps through its edits."""
+    ours, theirs = version.relations, earlier.relations
+    version.ever_forwarded = earlier.ever_forwarded
+    ours.is_moved, ours.is_freed, ours.apart = theirs.is_moved, theirs.is_freed, theirs.apart
+    if NO_TIME != earlier.published < version.time:
+        ours.published = earlier.published
 
 
 @kernel

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_lsh.documents import MAX_ID_LENGTH, Document
 from stream_lsh.engine.keys import digests_of, name_of, scoped_keys
@@ -18,10 +19,13 @@ from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
 from stream_lsh.times import NO_TIME, all_times_ms
 
-UPSERT, APPEND, DELETE, SKIP = range(4)
-CARRIES_CONTENT = np.array([op in (UPSERT, APPEND) for op in range(4)])
+UPSERT, APPEND, DELETE, SKIP, KEEP, MOVE, REVIEW = _EVERY_OP = range(7)
+"""A `SKIP` is a refused message. A `REVIEW` is the engine's own: it decides a copy again when its original changes."""
+CARRIES_CONTENT = np.array([op in (UPSERT, APPEND) for op in _EVERY_OP])
 """By operation: whether its message brings a text, items, a vector or bits."""
-_OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE}
+REVISES = np.array([op in (KEEP, MOVE, REVIEW) for op in _EVERY_OP])
+"""By operation: whether it gives a stored document a new verdict, and leaves its content as it is."""
+_OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE, "keep": KEEP, "move": MOVE}
 _WITH_CONTENT = bytes(np.flatnonzero(CARRIES_CONTENT).tolist())
 _BLANK = Document(id="", op="delete")
 
@@ -31,7 +35,7 @@ class SketchBatch:
     """A row for each message. A refused one keeps its row, as a `SKIP`, so that positions line up with the input."""
 
     documents: Sequence[Document]
-    """Cleaned. Later steps read only appends' and, with stories on, every one's."""
+    """Cleaned. Later steps read only those of appends and moves and, with stories on, every one's."""
     ids: Sequence[str]
     scopes: list[str | None]
     names: list[bytes]
@@ -49,6 +53,19 @@ class SketchBatch:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def between(self, start: int, end: int) -> "SketchBatch":
+        """A copy of some rows."""
+        rows = np.arange(start, end)
+
+        def cut(column: Any) -> Any:
+            if isinstance(column, Ragged | np.ndarray):
+                return column.take(rows) if isinstance(column, Ragged) else column[rows]
+            return None if column is None else [column[row] for row in range(start, end)]
+
+        rejected = {row - start: self.rejected[row] for row in range(start, end) if row in self.rejected}
+        columns = {each.name: cut(getattr(self, each.name)) for each in fields(self) if each.name != "rejected"}
+        return SketchBatch(**columns, rejected=rejected)
 
     @classmethod
     def concatenate(cls, batches: Sequence["SketchBatch"]) -> "SketchBatch":
@@ -69,6 +86,7 @@ class Sketcher:
     def __init__(self, settings: Settings, measure: Measure) -> None:
         self._cleaner = Cleaner(settings)
         self._measure = measure
+        self._has_stories = settings.stories
         self._reads_utf8 = measure.reads_only_shingles and not settings.cleans
 
     def sketch(self, documents: Sequence[Document], sources: Sequence[str] | str = "") -> SketchBatch:
@@ -99,10 +117,12 @@ class Sketcher:
             documents = _blanked(documents, rejected)
             ids, scopes, names, ops, times = _columns(documents)
             digests = digests_of((contents := Contents(documents)).encoded)
-        if rejected := rejected | self._measure.faults(documents):
-            ops[list(rejected)] = SKIP
         if not all_have_content(ops):
             documents = _blanked(documents, np.flatnonzero(~CARRIES_CONTENT[ops]).tolist())
+            rejected |= self._take_moves(contents.documents, np.flatnonzero(ops == MOVE).tolist(), documents)
+        if rejected := rejected | self._measure.faults(documents):
+            ops[list(rejected)] = SKIP
+            documents = _blanked(documents, rejected)
         documents = self._cleaner.clean(documents)
         sketches = self._measure.sketch(contents if documents is contents.documents else Contents(documents))
         return SketchBatch(
@@ -120,6 +140,19 @@ class Sketcher:
             probes=scoped_keys(sketches.probes, scopes) if sketches.probes else Ragged.blank(len(ids), np.uint64),
             rejected=rejected,
         )
+
+    def _take_moves(self, given: Sequence[Document], positions: list[int], blanked: Any) -> dict[int, DocumentError]:
+        """Put each move's story in its blank document. Returns the faults."""
+        faults = {}
+        for position in positions:
+            try:
+                if not self._has_stories:
+                    raise DocumentError("op=move needs an index that was built with --stories")
+                story = given[position].story
+                blanked[position] = replace(_BLANK, story=None if story is None else _label(story, "story") or None)
+            except DocumentError as error:
+                faults[position] = error
+        return faults
 
     def _sketch_column(self, column: TextColumn, sources: Sequence[str]) -> SketchBatch:
         """Such documents have no field to check. Their digests are left unknown, as an appended document's is."""
@@ -182,7 +215,7 @@ def _fault(document: Document) -> DocumentError | None:
     if not isinstance(document, Document):
         return DocumentError(f"expected a Document, got {type(document).__name__}")
     if not isinstance(document.op, str) or document.op not in _OPS:
-        return DocumentError("op must be upsert, append or delete")
+        return DocumentError("op must be upsert, append, delete, keep or move")
     for field in ("title", "text"):
         if not isinstance(value := getattr(document, field), str | None):
             return DocumentError(f"{field} must be a string, not {type(value).__name__}")

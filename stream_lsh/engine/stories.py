@@ -11,7 +11,7 @@ from stream_lsh.engine.match import CandidatePool
 from stream_lsh.engine.metadata_keys import STORIES
 from stream_lsh.engine.outcome import MessageStatus
 from stream_lsh.engine.resolve import Resolver
-from stream_lsh.engine.sketch import APPEND, DELETE, SketchBatch
+from stream_lsh.engine.sketch import APPEND, DELETE, REVISES, SketchBatch
 from stream_lsh.engine.versions import Relations
 from stream_lsh.events import Story
 from stream_lsh.index.metadata import MetadataStore
@@ -62,6 +62,8 @@ class StoryStep(Stories):
         for position in np.flatnonzero(batch.ops == DELETE).tolist():
             # Even if the index's window has passed, the story's may not have.
             arrivals[position].status = "deleted" if position in resolver.earlier else "forgotten"
+        for position in np.flatnonzero(REVISES[batch.ops]).tolist():
+            arrivals[position].status = "unchanged"
         for position, row in resolver.earlier.items():
             arrival = arrivals[position]
             arrival.previous = reference(row)

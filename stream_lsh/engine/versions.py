@@ -2,7 +2,7 @@
 
     head        `_HEAD`
     name        the scope and the id
-    relations        `Relations` as MessagePack; nothing for a document that has none, as most do
+    relations   `Relations` as MessagePack; nothing for a document that has none, as most do
     record      the measure's
 
 An entry never changes. Each message makes a new version, and removes the last.
@@ -10,16 +10,19 @@ An entry never changes. Each message makes a new version, and removes the last.
 
 import struct
 from functools import cache
+from itertools import chain
 
 import msgspec
 import numpy as np
 
 from stream_lsh.engine.keys import link_keys, split_name
 from stream_lsh.engine.sketch import SketchBatch
+from stream_lsh.events import Verdict
 from stream_lsh.index.entries import NO_ENTRIES, Entries, entry_size, read_head, write_head, write_keys
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import copy, load, store
 from stream_lsh.kernels.ragged import Ragged, Rows, offsets_of, row_of
+from stream_lsh.times import NO_TIME
 
 _HEAD = struct.Struct("<qQHIB")
 """The time, the digest, the sizes of the name and of the relations, and `Version.ever_forwarded`."""
@@ -35,6 +38,17 @@ class Relations(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     original: str | None = None
     """For a duplicate, the kept document whose cluster it joined."""
     story: str | None = None
+    score: float | None = None
+    reason: str | None = None
+    """Those of a duplicate's pair with its original, as they were at its verdict."""
+    published: int | None = None
+    """The earliest time of the document's earlier versions, if that is before this one's."""
+    is_moved: bool = False
+    """Whether `op=move` chose its story, which it then stays in."""
+    is_freed: bool = False
+    """Whether `op=keep` said that it is no duplicate, so that it looks for no original."""
+    apart: tuple[int, ...] = ()
+    """The name keys of the documents that `op=keep` parted it from. Their edits do not pair with it again."""
 
 
 _decode_relations = msgspec.msgpack.Decoder(Relations).decode
@@ -53,6 +67,26 @@ class Version(msgspec.Struct, gc=False):
     ever_forwarded: bool
     """Whether any message about this document went to the unique stream."""
     relations: Relations
+
+    @property
+    def published(self) -> int:
+        return self.time if self.relations.published is None else self.relations.published
+
+    @property
+    def age(self) -> tuple[bool, int, int]:
+        """Sorts the earliest published first, then by arrival, and those with no time last."""
+        return self.published == NO_TIME, self.published, self.seq
+
+    def verdict(self, is_kept: bool, story: str | None) -> Verdict:
+        original = self.relations.original
+        return Verdict(
+            id=self.id,
+            status="unique" if is_kept else "empty" if original is None else "duplicate",
+            duplicate_of=original,
+            cluster=self.id if is_kept else original,
+            story=story,
+            scope=self.scope,
+        )
 
 
 class StoredVersions:
@@ -107,7 +141,7 @@ def entries_of(
         lengths = np.zeros((2, len(seqs)), np.int64)
         lengths[:, rows] = values.lengths, [len(each.links) for each in related]
         encoded = Ragged(values.data, offsets_of(lengths[0]))
-        links = Ragged(link_keys(seq for each in related for seq in each.links), offsets_of(lengths[1]))
+        links = Ragged(link_keys(chain.from_iterable(each.links for each in related)), offsets_of(lengths[1]))
     heads = seqs, kept, batch.times, batch.digests, ever_forwarded
     records = batch.records.data.view(np.uint8), batch.records.offsets
     packed = _pack(

@@ -45,7 +45,7 @@ class LatestItems:
                 continue
             excerpt = Excerpt.of(outcome, position)
             item = Item(
-                seq=outcome.change.first_seq + position,
+                seq=outcome.seqs.item(position),
                 excerpt=excerpt,
                 updated_ms=now_ms if before else excerpt.time_ms,
                 is_passed_on=bool(outcome.forwarded[position]),

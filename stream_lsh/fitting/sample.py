@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from stream_lsh.documents import Document, texts_of
+from stream_lsh.documents import WITHOUT_CONTENT, Document, texts_of
 from stream_lsh.errors import DocumentError, StreamLshError
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import Inputs, RejectedRecord
@@ -78,7 +78,7 @@ def _apply(document: Document, live: dict[tuple[str | None, str], Document]) -> 
         items = [*(earlier.items or ()), *(document.items or ())]
         text = "".join(texts_of([earlier, document]))
         live[name] = replace(earlier, title=None, text=None if items else text, items=items or None)
-    else:
+    elif document.op not in WITHOUT_CONTENT:
         live[name] = replace(document, op="upsert")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import WITHOUT_CONTENT, Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.errors import SourceUnavailable, UnnamedDelete
 from stream_lsh.formats.json.decoding import check_size, json_decoder, parse_json
@@ -160,6 +160,8 @@ class MessageDecoder:
             return named or key.decode("utf-8", "backslashreplace")
         if document.op == "delete":
             raise DocumentError("a delete or tombstone has neither an id nor a key, so it names no document")
+        if document.op in WITHOUT_CONTENT:
+            raise DocumentError(f"a {document.op} has neither an id nor a key, so it names no document")
         return f"{message.topic()}:{message.partition()}:{message.offset()}"
 
     def _id_in_json(self, key: bytes) -> str | None:

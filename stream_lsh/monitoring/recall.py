@@ -25,6 +25,7 @@ SAMPLE_BYTES = 4 * 2**20
 MOST_SAVED_S = 0.05
 """Unused budget is saved up to this, which is so the longest that a check delays the next batch."""
 _LEAST_TURN_S = 0.005  # a shorter turn would go on renewing the sample
+_COMPARED = MessageStatus.UNIQUE, MessageStatus.DUPLICATE
 
 
 class _Documents(NamedTuple):
@@ -87,7 +88,7 @@ class RecallCheck:
         earlier = self._sample.take(np.flatnonzero(self._live & (self._sample.seqs >= change.floor)))
         pool = earlier.followed_by(_live_documents(outcome))
         rows = np.arange(len(earlier.seqs), len(pool.seqs))
-        arrivals = rows[outcome.statuses[pool.seqs[rows] - change.first_seq] != MessageStatus.UNCHANGED]
+        arrivals = rows[np.isin(outcome.statuses[outcome.positions_of(pool.seqs[rows])], _COMPARED)]
         for row in self._random.permutation(arrivals):
             if len(partners := self._true_partners(pool, row)):
                 results += self._judge(outcome, pool.seqs[row], pool, partners)
@@ -107,7 +108,7 @@ class RecallCheck:
 
     def _judge(self, outcome: Outcome, seq: int, pool: _Documents, partners: np.ndarray) -> Counter[str]:
         """A partner that shares a bucket, but lay deeper in it than the engine looks, is no fault of the hashing."""
-        compared, batch, position = outcome.comparisons, outcome.batch, seq - outcome.change.first_seq
+        compared, batch, position = outcome.comparisons, outcome.batch, int(outcome.seqs.searchsorted(seq))
         unseen = partners[~np.isin(pool.seqs[partners], compared.earlier[compared.later == seq])]
         crowded = 0
         if len(unseen) and outcome.counts.bounded:
@@ -127,6 +128,6 @@ class RecallCheck:
 def _live_documents(outcome: Outcome) -> _Documents:
     batch, change = outcome.batch, outcome.change
     scopes = np.fromiter(map(hash, batch.scopes), np.int64, len(batch))
-    every = _Documents(change.first_seq + np.arange(len(batch)), batch.times, scopes, batch.records, batch.keys)
-    rows = change.added.seqs[change.added.seqs >= change.floor] - change.first_seq
+    every = _Documents(outcome.seqs, batch.times, scopes, batch.records, batch.keys)
+    rows = np.flatnonzero(np.isin(outcome.seqs, change.added.seqs) & (outcome.seqs >= change.floor))
     return every.take(rows[batch.keys.lengths[rows] > 0])

@@ -49,7 +49,8 @@ class Scores:
         compared, first_seq = outcome.comparisons, outcome.change.first_seq
         self._first_seq = first_seq if self._first_seq is None else self._first_seq
         bins = self._bins(compared.scores)
-        wanted = (outcome.statuses[compared.later - first_seq] != MessageStatus.UNCHANGED) & (bins >= -self.bins_below)
+        wanted = outcome.statuses[outcome.positions_of(compared.later)] != MessageStatus.UNCHANGED
+        wanted &= bins >= -self.bins_below
         pairs = (event for event in outcome.pairs if isinstance(event, Duplicate))
         reported = np.array([pair.distance if pair.similarity is None else pair.similarity for pair in pairs], float)
         self.counts.update(self._bins(reported).tolist() + bins[wanted & (bins < 0)].tolist())

@@ -4,6 +4,8 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from stream_lsh.documents import Document, texts_of
 from stream_lsh.engine.outcome import VERDICT_STATUSES, MessageStatus, Outcome
 from stream_lsh.engine.sketch import APPEND
@@ -30,6 +32,14 @@ _SETTLE = f"""
     CREATE INDEX by_original ON latest (original, scope) WHERE original IS NOT NULL;
     CREATE INDEX by_story ON latest (story, scope) WHERE story IS NOT NULL;
 """
+_BEFORE = "WHERE id = :id AND scope IS :scope AND seq < :seq ORDER BY seq DESC LIMIT 1"
+_REVISE = (
+    f"""INSERT OR REPLACE INTO messages VALUES (:seq, :scope, :id, :status, 1,
+        coalesce((SELECT ms FROM messages {_BEFORE}), {NO_TIME}), :duplicate_of, :story)""",
+    f"""INSERT OR REPLACE INTO texts VALUES
+        (:seq, x'', coalesce((SELECT source FROM messages JOIN texts USING (seq) {_BEFORE}), x''))""",
+)
+"""A new verdict on a stored document is kept as an append of nothing, with the document's time and source."""
 _IN_STORY = f"""
     WITH RECURSIVE names (story) AS (
         SELECT :story UNION SELECT merges.story FROM merges JOIN names ON merged_into = names.story AND scope IS :scope
@@ -74,7 +84,7 @@ class Spool:
         self._database.executescript(_TABLES)
 
     def add(self, outcome: Outcome) -> None:
-        batch, seqs = outcome.batch, range(outcome.change.first_seq, outcome.change.next_seq)
+        batch, seqs = outcome.batch, outcome.seqs.tolist()
         columns = (
             *(seqs, batch.scopes, batch.ids, outcome.statuses.tolist(), (batch.ops == APPEND).tolist()),
             *(batch.times.tolist(), map(outcome.originals.get, range(len(batch)))),
@@ -96,6 +106,14 @@ class Spool:
             database.executemany("INSERT INTO texts VALUES (?, ?, ?)", zip(seqs, texts, sources, strict=True))
             database.executemany("INSERT INTO reasons VALUES (?, ?, ?, ?)", reasons)
             database.executemany("INSERT INTO merges VALUES (?, ?, ?)", merges)
+            for _, seq, verdict in outcome.revised:
+                revision = {
+                    "seq": seq,
+                    **structs.asdict(verdict),
+                    "status": MessageStatus[verdict.status.upper()].value,
+                }
+                for statement in _REVISE:
+                    database.execute(statement, revision)
 
     def settle(self) -> None:
         self._database.executescript(_SETTLE)

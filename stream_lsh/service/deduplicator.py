@@ -1,5 +1,6 @@
 """The engine as a library."""
 
+import logging
 import threading
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -10,6 +11,7 @@ from typing import Any, Self
 from stream_lsh.documents import Document
 from stream_lsh.engine.comparison import compare_documents
 from stream_lsh.engine.engine import BATCH_SIZE, Engine, check_dimensions
+from stream_lsh.engine.lookup import DocumentState
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.events import Comparison, Event, Match, Story
@@ -18,6 +20,8 @@ from stream_lsh.service.folder import LocalEngine
 from stream_lsh.service.steps import Intake, process
 from stream_lsh.service.undelivered import Messages, UndeliveredEvents
 from stream_lsh.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 class Deduplicator:
@@ -50,7 +54,8 @@ class Deduplicator:
         """Index the documents in order, and return their `Duplicate` and `Retracted` events.
 
         With `verdicts`, each document's events are followed by its `Verdict`. If any document is refused, a
-        `DocumentError` names it and none of them is processed.
+        `DocumentError` names it and none of them is processed. A `keep` or `move` that names no live document or story
+        is found out only in its turn: it is logged as a warning, and gives no event.
 
         A call that is cut short, as by Ctrl-C or a full disk, loses no event. The next call on this folder, even from
         another process, first returns the events of the part that was stored. If it is given the same documents, it
@@ -67,6 +72,8 @@ class Deduplicator:
             for number in range(self._undelivered.count_stored(given), len(batches)):
                 self._undelivered.expect(given[number], is_alone=len(batches) == 1)
                 process(engine, Intake(batches[number]), self._local.apply, [self._undelivered])
+                for position, fault in batches[number].rejected.items():
+                    log.warning("documents[%d] has no effect: %s", number * BATCH_SIZE + position, fault)
             events = self._undelivered.take()
             self._is_interrupted = False
         return events
@@ -83,6 +90,11 @@ class Deduplicator:
         """Is anything near this? Stops at the first match that reaches the threshold, or after `budget` candidates."""
         with self._turn():
             return self._engine().first_match(_as_document(document), _positive(budget, "budget"))
+
+    def look_up(self, id: str | int, scope: str | None = None) -> DocumentState | None:
+        """A live document's status, original, cluster and story as they are now, or None."""
+        with self._turn():
+            return self._engine().look_up(id, scope)
 
     def compare(self, first: Document | str | PathLike[str], second: Document | str | PathLike[str]) -> Comparison:
         """Whether two documents, texts or UTF-8 files are duplicates under these settings, and why."""

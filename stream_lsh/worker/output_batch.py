@@ -45,7 +45,7 @@ class OutputBatch:
         """How often Kafka has refused the whole."""
         self.messages[topology.output] += _keyed(outcome.pairs)
         if topology.verdicts:
-            self.messages[topology.verdicts] += _keyed(outcome.verdicts().values())
+            self.messages[topology.verdicts] += _keyed(outcome.all_verdicts())
         if topology.story_events:
             events = outcome.story_events
             self.messages[topology.story_events] += [OutputMessage(e.story.encode(), _encode(e)) for e in events]

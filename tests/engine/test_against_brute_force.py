@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_lsh import Deduplicator, Document
+from stream_lsh.engine import parts
 from stream_lsh.measures.base import Measure
 from tests.engine.brute_force import BruteForce, simplified
 
@@ -19,7 +20,7 @@ def stream(seed, length):
     generator, ts, documents = random.Random(seed), START, []
     for _ in range(length):
         ts += generator.choice([0, 0, 1, 1, 2, 9])
-        op = generator.choice(["upsert"] * 4 + ["append"] * 2 + ["delete", "resend"])
+        op = generator.choice(["upsert"] * 4 + ["append"] * 2 + ["delete", "resend", "keep"][: 2 + seed % 2])
         if op == "resend" and documents:
             old = generator.choice(documents[-8:])
             documents.append(Document(id=old.id, scope=old.scope, text=old.text, op=old.op, ts=ts))
@@ -53,13 +54,14 @@ def run(documents, sizes, reopen, **options):
     window_s=st.sampled_from([None, 8, 30]),
     max_matches=st.sampled_from([1, 2, 20]),
     sizes=st.sampled_from([[1, 2, 3], [5, 20], [200]]),
+    promote=st.booleans(),
 )
 def test_any_sequence_of_messages_gives_the_brute_force_events(
-    tiny_layout, seed, shingle, window_s, max_matches, sizes
+    tiny_layout, seed, shingle, window_s, max_matches, sizes, promote
 ):
-    documents, model = stream(seed, 120), BruteForce(0.5, shingle, window_s, max_matches)
+    documents, model = stream(seed, 120), BruteForce(0.5, shingle, window_s, max_matches, promote)
     options = {"shingle": shingle, "window": window_s and f"{window_s}s", "max_matches": max_matches}
-    events = run(documents, sizes, 0.05, **CERTAIN, **options)
+    events = run(documents, sizes, 0.05, promote=promote, **CERTAIN, **options)
     assert list(map(simplified, events)) == [event for document in documents for event in model.process(document)]
 
 
@@ -67,11 +69,14 @@ def test_any_sequence_of_messages_gives_the_brute_force_events(
 @pytest.mark.parametrize("seed", range(8))
 def test_batches_and_restarts_change_no_event_even_where_the_bound_bites(tiny_layout, monkeypatch, seed):
     monkeypatch.setattr(Measure, "depth", 2)
+    monkeypatch.setattr(parts, "PART_BYTES", 2000)
+    monkeypatch.setattr(parts, "_SPARE_PLACES", 4)
     documents = stream(seed, 200)
     for document in random.Random(seed).sample(documents, 30):  # out of order, some far enough to be late
         document.ts -= document.ts % 50
     options = {"shingle": "word:1", "threshold": 0.4, "bands": 3, "rows": 1, "max_matches": 1}
     options["window"] = "20s" if seed % 2 else None
+    options["promote"] = seed >= 4
     whole = run(documents, [200], 0, **options)
     assert any(event.type == "duplicate" and event.truncated for event in whole)
     assert run(documents, [1], 0.02, **options) == whole

@@ -73,7 +73,7 @@ def test_events_do_not_depend_on_the_hash_seed_or_the_cpu(tmp_path):
         (Document(id="\ud800", text=TEXT), "half of a surrogate pair"),
         (Document(id="b", text=b"bytes"), "text must be a string, not bytes"),
         (Document(id="b", title="A title", text=7), "text must be a string, not int"),
-        (Document(id="b", text=TEXT, op="patch"), "op must be upsert, append or delete"),
+        (Document(id="b", text=TEXT, op="patch"), "op must be upsert, append, delete, keep or move"),
         (Document(id="b", text=TEXT, ts="yesterday"), "'yesterday' is not a time"),
         (Document(id="b", vector=[1.0]), "needs text or items"),
         ({"id": "b"}, "expected a Document, got dict"),

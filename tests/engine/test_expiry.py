@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_lsh import Document
+from stream_lsh import Deduplicator, Document
 from stream_lsh.engine.clock import StreamClock
 from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
@@ -96,3 +96,38 @@ def test_disk_and_memory_level_off_under_a_window(tmp_path):
         disk.append(sum(file.stat().st_size for file in tmp_path.rglob("*")))
     assert max(held[3:]) < 2 * 5000
     assert max(disk[5:]) < 1.05 * max(disk[2:5])
+
+
+def backfill(dedup):
+    """A hundred documents of one hour, of which the first two are a pair."""
+    dedup.process([Document(id=i, text=words(0, 60, f"d{max(i, 1)}w"), ts=time) for i, time in enumerate(steady(100))])
+
+
+def test_todays_tombstones_delete_a_backfill_whole_and_move_no_clock():
+    with Deduplicator(window="1h") as dedup:
+        backfill(dedup)
+        today = START + 1000 * HOUR
+        events = dedup.process([Document(id=i, op="delete", ts=today) for i in range(99)], verdicts=True)
+        assert [event.type for event in events] == ["retracted"] + ["verdict"] * 99
+        assert dedup.near(words(0, 60, "d99w")).id == "99"
+
+
+def test_a_delete_removes_a_document_that_is_stored_though_its_window_has_passed():
+    with Deduplicator(window="1h") as dedup:
+        backfill(dedup)
+        events = dedup.process([Document(id="new", text="x", ts=START + 9 * HOUR), Document(id=0, op="delete")])
+        assert [(event.type, event.id) for event in events] == [("retracted", "1")]
+
+
+@pytest.mark.parametrize("measure", ["jaccard", "news"])
+def test_queries_follow_the_stream_and_not_one_or_two_of_its_messages(tmp_path, measure):
+    def send_later(id):
+        with Deduplicator(tmp_path, window="1h", measure=measure) as dedup:
+            dedup.process([Document(id=id, text=words(0, 60, id), ts=START + 1000 * HOUR)])
+            assert dedup.near(words(0, 60, id)).id == id
+        with Deduplicator(tmp_path, window="1h", measure=measure) as dedup:
+            return [match.id for match in dedup.query(words(0, 60, "d99w"))]
+
+    with Deduplicator(tmp_path, window="1h", measure=measure) as dedup:
+        backfill(dedup)
+    assert [send_later(id) for id in "xyz"] == [["99"], ["99"], []]

@@ -14,7 +14,7 @@ from typing import Any
 
 import msgspec
 
-from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, Document
+from stream_lsh.documents import MAX_MESSAGE_BYTES, MAX_NESTING, WITHOUT_CONTENT, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.json.structs import struct_decoder
 from stream_lsh.formats.records.changes import UNAVAILABLE_TEXTS, UNAVAILABLE_VALUES
@@ -112,7 +112,7 @@ def standard_form(document: Document, record: Any) -> bytes:
         record = parse_json(record.decode("utf-8", "replace").encode())
     standard = msgspec.to_builtins(document)
     others = {name: value for name, value in record.items() if name not in _DECIDING_FIELDS}
-    if document.op != "delete" and standard.keys().isdisjoint(CONTENT_FIELDS):
+    if document.op not in WITHOUT_CONTENT and standard.keys().isdisjoint(CONTENT_FIELDS):
         standard["text"] = ""  # it is empty, not without a content field
     if document.title and document.text and not record.get("text"):
         if body_in(others, _STANDARD) == document.text:
@@ -215,7 +215,7 @@ def _fast_decoder(layout: Layout, slow: Decode) -> Decode | None:
         if (size - len(text) if text else size) > _ROOM_TO_NEST and (_BRACKET in data or data.rfind(_BRACE) > 0):
             check_limits(data)
         if record.op or record.scope:
-            if record.op == "delete":
+            if record.op in WITHOUT_CONTENT:
                 return slow(data)
             document.scope, document.op = record.scope or None, record.op or "upsert"
         if url := record.url or record.link:

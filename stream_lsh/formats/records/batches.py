@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from stream_lsh.documents import MAX_MESSAGE_BYTES, Document
+from stream_lsh.documents import MAX_MESSAGE_BYTES, WITHOUT_CONTENT, Document
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.errors import PassedOver
 from stream_lsh.formats.json.decoding import Decode, json_decoder, to_json
@@ -131,8 +131,8 @@ def _are_long(records: list[bytes]) -> bool:
 
 
 def _name_by_position(document: Document, label: str, line: int) -> None:
-    if document.op == "delete":
-        raise DocumentError("a delete has no id, so it names no document")
+    if document.op in WITHOUT_CONTENT:
+        raise DocumentError(f"a {document.op} has no id, so it names no document")
     document.id = f"{label}:{line}"
 
 

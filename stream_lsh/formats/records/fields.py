@@ -12,7 +12,7 @@ from uuid import UUID
 
 import msgspec
 
-from stream_lsh.documents import Document, Op
+from stream_lsh.documents import WITHOUT_CONTENT, Document, Op
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.errors import PassedOver
 from stream_lsh.formats.records.changes import check_available, check_delete, column_time, out_of_envelope
@@ -46,6 +46,11 @@ def to_document(record: Any, layout: Layout) -> Document:
     )
     if document.op == "delete":
         check_delete(envelope, record, document, layout)
+    elif document.op in WITHOUT_CONTENT and any(has_field(record, path) for path in layout.text_field):
+        document.op = "upsert"  # in someone else's layout, a record with a text means something else by it
+    elif document.op == "move":
+        document.story = name_at(record, "story")
+    if document.op in WITHOUT_CONTENT:
         return document
     document.url = url_in(record, layout)
     document.source = source_in(record)
@@ -78,7 +83,7 @@ def selected(record: dict[str, Any], layout: Layout) -> dict[str, Any]:
     for path, (wanted, unwanted) in _conditions(layout).items() if layout.where else ():
         value = value_at(record, path)
         if is_missing(value):
-            is_met = record.get("op") == "delete" or (unwanted and not wanted)  # a delete may bring only its id
+            is_met = record.get("op") in WITHOUT_CONTENT or (unwanted and not wanted)  # these may bring only an id
         else:
             words = {_as_typed(one) for one in (value if isinstance(value, list) else [value])}
             is_met = words.isdisjoint(unwanted) and (not wanted or not words.isdisjoint(wanted))
@@ -218,7 +223,7 @@ def _op(value: Any, layout: Layout) -> Op:
         return cast(Op, op)
     if is_missing(value) or layout.text_field:  # in someone else's layout, `op` may mean something else
         return "upsert"
-    raise DocumentError("op is not one of upsert, append and delete")
+    raise DocumentError("op is not one of upsert, append, delete, keep and move")
 
 
 def _text(value: Any, path: str) -> str | None:

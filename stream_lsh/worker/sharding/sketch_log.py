@@ -9,7 +9,7 @@ import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
 from stream_lsh.documents import Document
-from stream_lsh.engine.sketch import APPEND, SketchBatch
+from stream_lsh.engine.sketch import APPEND, MOVE, SketchBatch
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.frames import FrameAssembler, pack
 from stream_lsh.kafka.offsets import Positions
@@ -48,6 +48,8 @@ class SketchRecord(msgspec.Struct, kw_only=True):
     arrays: dict[str, tuple[str, memoryview]]
     publishers: dict[int, tuple[bytes, bytes]] = {}
     """The url and source of those of the same rows that have either."""
+    stories: dict[int, str] = {}
+    """By row, the story that a move names."""
     epoch: int = 0
     starts: bytes | None = None
     """Where its sketcher began to read for it, in the partitions of `positions`. Format 1 did not say."""
@@ -71,6 +73,7 @@ def encode_batch(
         arrays["dimensions"] = batch.dimensions
     rows = range(len(batch)) if with_contents else np.flatnonzero(batch.ops == APPEND).tolist()
     documents = {row: batch.documents[row] for row in rows}
+    moves = np.flatnonzero(batch.ops == MOVE).tolist()
     sketched = SketchRecord(
         header=header,
         positions=encode_positions(input_batch.positions),
@@ -83,6 +86,7 @@ def encode_batch(
         sources=list(batch.sources),
         contents={row: _content(document) for row, document in documents.items()},
         publishers={row: (_bytes(d.url), _bytes(d.source)) for row, d in documents.items() if d.url or d.source},
+        stories={row: story for row in moves if (story := batch.documents[row].story)},
         epoch=epoch,
         partitions=input_batch.partitions,
         arrivals=memoryview(input_batch.arrivals.tobytes()),
@@ -98,6 +102,8 @@ def decode_batch(sketched: SketchRecord) -> InputBatch:
     documents = [_BLANK] * len(sketched.ids)
     for row, content in sketched.contents.items():
         documents[row] = _document(*content, sketched.publishers.get(row, (b"", b"")))
+    for row, story in sketched.stories.items():
+        documents[row] = Document(id="", story=story)
     batch = SketchBatch(
         documents=documents,
         ids=sketched.ids,
