@@ -9,15 +9,18 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from stream_lsh.archive.records import StoryDocument
 from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.stories import StoryStep
 from stream_lsh.errors import Unavailable
 from stream_lsh.events import Story
-from stream_lsh.http.server import Response, json_response
+from stream_lsh.http.messages import Request, Response, json_response
+from stream_lsh.http.query import query_document, query_record
+from stream_lsh.http.route import Route
 from stream_lsh.monitoring.catalogue import PREFIX
+from stream_lsh.page.file import page_file
 from stream_lsh.service.backend import Backend, FeedBackend
 from stream_lsh.service.latest import RATE_SPAN_S, Copy, Excerpt
-from stream_lsh.stories.headlines import StoryDocument
 from stream_lsh.text.differences import Run, differences
 from stream_lsh.times import format_time
 
@@ -26,9 +29,30 @@ SHARE_OF_TIME = 0.01
 """Of one core. An overview that takes 50 ms to make is served for 5 s."""
 LEAST_AGE_S, MOST_AGE_S = 1.0, 60.0
 _MOST_DOTS = 80
+_MOST_MATCHES = 8
 _PATIENCE_S = 6.0
 
 Json = dict[str, Any]
+
+
+def page_routes(backend: Backend, feeds: FeedBackend | None) -> list[Route]:
+    page = page_file(has_feed=feeds is not None)
+    html = Response(page.html, "text/html; charset=utf-8", headers=page.headers)
+    overview = Overview(backend, feeds)
+    return [
+        Route("GET", "/", lambda _: html, summary="The live page.", content_type=html.content_type),
+        Route("GET", "/page/overview", lambda _: overview.response()),
+        Route("POST", "/page/matches", lambda request: _described_matches(backend, request)),
+    ]
+
+
+def _described_matches(backend: Backend, request: Request) -> Response:
+    record = query_record(request)
+    matches = []
+    for match in backend.ask(lambda engine: engine.best_matches(query_document(record, engine), _MOST_MATCHES)):
+        excerpt = backend.latest.find((record.get("scope") or None, match.id))
+        matches.append(msgspec.to_builtins(match) | (described(excerpt) if excerpt else {}))
+    return json_response({"matches": matches})
 
 
 class Overview:
@@ -54,6 +78,9 @@ class Overview:
     def _renew(self) -> None:
         stories, stories_s = self._backend.ask(_timed_stories)
         started_s, latest, feeds = time.thread_time(), self._backend.latest, self._feeds
+        with self._backend.read_archive() as archive:
+            for story in stories["top"] if stories and archive.is_on else ():
+                story["documents"] = _thinned(archive.listing(story["story"], story.get("scope")))
         known = self._copies
         self._copies = {each.pair.event_id: known.get(each.pair.event_id) or _copy(each) for each in latest.copies()}
         overview = {
@@ -112,7 +139,7 @@ def _stories(stories: StoryStep) -> Json:
     if len(top) < MOST_TOP:
         top += [story for story in stories.live("growth", MOST_TOP) if story.size == 1][: MOST_TOP - len(top)]
     return {
-        "top": [with_documents(story, _thinned(stories.documents(story.story, story.scope))) for story in top],
+        "top": [with_documents(story, None) for story in top],
         "rising": [msgspec.to_builtins(story) | {"recent": recent} for story, recent in stories.rising(MOST_RISING)],
     }
 

@@ -1,64 +1,45 @@
-"""A small HTTP server whose threads, memory and patience are all bounded. It knows nothing of the routes."""
+"""aiohttp on a thread of its own, with bounds on its memory and its patience. It knows nothing of the routes."""
 
+import asyncio
 import ipaddress
-import json
 import logging
 import socket
-import socketserver
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from email.message import Message
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
-from typing import Any
+from typing import Any, Self, cast
 
-import msgspec
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError, LineTooLong
 
 from stream_lsh.errors import SettingsError, StreamLshError
+from stream_lsh.http.messages import HttpError, Request, Response
 from stream_lsh.runtime.threads import BackgroundThread
 
 log = logging.getLogger(__name__)
 MAX_BODY_BYTES = 2 * 2**20
 MAX_HEAD_BYTES = 32 * 2**10
+MAX_HEADERS = 100
 MAX_CLIENTS = 128
-"""Connections that wait on their client. One more ends the oldest, so that a health check always gets in."""
+"""Connections that wait on their client. Beyond this the oldest are ended, so that a health check always gets in."""
 PATIENCE_S = 10.0
 """For a whole request to arrive, and again for its answer to be taken."""
+_CROWDED_PATIENCE_S = 1.0
+"""Even in a crowd a client has this long, or a burst of good ones would push each other out."""
+_MOST_CROWDED = 4 * MAX_CLIENTS
+"""Beyond this it has no time at all."""
+_SWEEP_S = 0.1
+_LAST_ANSWERS_S = 2.0
+_SLICE_BYTES = 2**16
+_FIXED_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "Server": "stream-lsh"}
+_LONG_HEAD = HttpError(431, f"The headers are over the limit of {MAX_HEAD_BYTES >> 10} KiB.").response
+_LONG_BODY = f"The body is over the limit of {MAX_BODY_BYTES >> 20} MiB. Send less at a time."
 
-
-@dataclass(frozen=True)
-class Request:
-    method: str
-    path: str
-    query: str
-    headers: Message
-    read_body: Callable[[], bytes]
-    """Blocks, and raises `HttpError`. A route calls it once the request is known to be allowed."""
-
-
-@dataclass(frozen=True)
-class Response:
-    body: bytes
-    content_type: str = "application/json"
-    status: int = HTTPStatus.OK
-    headers: Mapping[str, str] = field(default_factory=dict)
-
-
-def json_response(value: object) -> Response:
-    try:
-        return Response(msgspec.json.encode(value) + b"\n")
-    except UnicodeEncodeError:  # half of a surrogate pair in a document's text, which only an escape can carry
-        return Response(json.dumps(msgspec.to_builtins(value)).encode() + b"\n")
-
-
-class HttpError(Exception):
-    def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
-        super().__init__(message)
-        self.response = Response(json.dumps({"error": message}).encode() + b"\n", status=status, headers=headers or {})
+ReadBody = Callable[[], Awaitable[bytes]]
+"""It raises `HttpError`. Call it once the request is known to be allowed."""
+Respond = Callable[[Request, ReadBody], Awaitable[Response]]
 
 
 def parse_address(address: str) -> tuple[str, int]:
@@ -68,147 +49,211 @@ def parse_address(address: str) -> tuple[str, int]:
     return host.removeprefix("[").removesuffix("]"), int(port)
 
 
-class Server(socketserver.ThreadingTCPServer):
-    """Listens from when it is made, and answers inside `serving`. A connection carries one request."""
-
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = MAX_CLIENTS
-    respond: Callable[[Request], Response]
+class Server:
+    """Listens from when it is made, and answers inside `serving`."""
 
     def __init__(self, address: str) -> None:
         self.host, port = parse_address(address)
-        self.address_family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        self._deadlines: dict[socket.socket, float] = {}
-        self._lock = threading.Lock()
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        self._socket = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
         try:
-            super().__init__((self.host, port), _Handler)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self._socket.bind((self.host, port))
+            self._socket.listen(MAX_CLIENTS)
         except (OSError, TypeError) as error:  # a TypeError is for a host name that cannot be encoded
+            self._socket.close()
             cause = getattr(error, "strerror", None) or error
             remedy = "Give another --http HOST:PORT; port 0 takes a free one."
             raise StreamLshError(f"Cannot serve HTTP on {address}: {cause}. {remedy}") from None
+        self.server_address: tuple[str, int] = self._socket.getsockname()[:2]
+        self._is_loopback = ipaddress.ip_address(self.server_address[0]).is_loopback
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
 
     @property
     def url(self) -> str:
-        host, port = self.socket.getsockname()[:2]
+        host, port = self.server_address
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     @property
     def is_loopback(self) -> bool:
-        return ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback
+        return self._is_loopback
 
     @contextmanager
-    def serving(self, respond: Callable[[Request], Response]) -> Iterator[None]:
-        self.respond = respond
-        BackgroundThread("http", lambda: self.serve_forever(0.1)).start()
+    def serving(self, respond: Respond) -> Iterator[None]:
+        """At its end, the requests in hand get a moment to be answered."""
+        ended: Future[None] = Future()
+        thread = BackgroundThread("http", lambda: asyncio.run(self._serve(respond, ended))).start()
         try:
             yield
         finally:
-            self.shutdown()
+            ended.set_result(None)
+            thread.close()
+        thread.check()
 
-    def start_waiting(self, client: socket.socket) -> None:
-        with self._lock:
-            self._deadlines.setdefault(client, time.monotonic() + PATIENCE_S)
-
-    def stop_waiting(self, client: socket.socket) -> None:
-        with self._lock:
-            self._deadlines.pop(client, None)
-
-    def service_actions(self) -> None:
-        """Runs after each new connection, and ten times a second. A socket timeout would let a trickle go on."""
-        with self._lock:
-            for client, deadline in list(self._deadlines.items()):
-                if len(self._deadlines) <= MAX_CLIENTS and deadline > time.monotonic():
-                    break
-                del self._deadlines[client]
-                with suppress(OSError):
-                    client.shutdown(socket.SHUT_RDWR)
-
-    def process_request(self, request: Any, client_address: Any) -> None:
-        self.start_waiting(request)
-        super().process_request(request, client_address)
-
-    def close_request(self, request: Any) -> None:
-        self.stop_waiting(request)
-        request.close()
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):  # a client that leaves is no news
-            log.exception("An HTTP request failed.")
+    async def _serve(self, respond: Respond, ended: Future[None]) -> None:
+        waiting = _WaitingClients()
+        manager = web.Server(lambda incoming: _Exchange(incoming).run(respond))
+        listener = await asyncio.get_running_loop().create_server(
+            lambda: _Connection(manager, waiting), sock=self._socket, backlog=MAX_CLIENTS
+        )
+        end = asyncio.wrap_future(ended)
+        while not end.done():
+            await asyncio.wait([end], timeout=_SWEEP_S)
+            waiting.sweep()
+        listener.close()
+        manager.pre_shutdown()
+        await manager.shutdown(_LAST_ANSWERS_S)
 
 
-class _BoundedHead:
-    """A stream whose lines end at `MAX_HEAD_BYTES` in all. The standard library would take 6 MB of headers."""
+class _WaitingClients:
+    """The connections that wait on their client, and since when. A timeout on each read would let a trickle go on."""
 
-    def __init__(self, stream: Any) -> None:
-        self._stream, self.left = stream, MAX_HEAD_BYTES
-        self.read, self.close = stream.read, stream.close
+    def __init__(self) -> None:
+        self._since: dict[asyncio.Transport, float] = {}
 
-    def readline(self, _limit: int) -> bytes:
-        line = self._stream.readline(self.left)
-        self.left -= len(line)
-        return line
+    def add(self, client: asyncio.Transport) -> None:
+        self._since.pop(client, None)
+        if not client.is_closing() or client.get_write_buffer_size():
+            self._since[client] = time.monotonic()
+
+    def remove(self, client: asyncio.Transport) -> None:
+        self._since.pop(client, None)
+
+    def sweep(self) -> None:
+        now = time.monotonic()
+        while self._since:
+            client, since = next(iter(self._since.items()))
+            patience_s = PATIENCE_S if len(self._since) <= MAX_CLIENTS else min(PATIENCE_S, _CROWDED_PATIENCE_S)
+            if now - since < patience_s and len(self._since) <= _MOST_CROWDED:
+                return
+            del self._since[client]
+            client.abort()
 
 
-class _Handler(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    default_request_version = "HTTP/1.0"  # so that even the answer to a garbled request has a status line
-    server: Server
-    rfile: Any
+class _Connection(web.RequestHandler):
+    def __init__(self, manager: web.Server, waiting: _WaitingClients) -> None:
+        super().__init__(
+            manager,
+            loop=asyncio.get_running_loop(),
+            access_log=None,
+            max_line_size=MAX_HEAD_BYTES,
+            max_field_size=MAX_HEAD_BYTES,
+            max_headers=MAX_HEADERS,
+            auto_decompress=False,
+        )
+        self._waiting = waiting
+        self.owes_answer = False
+        self.is_last_request = False
 
-    def setup(self) -> None:
-        super().setup()
-        self.rfile = _BoundedHead(self.rfile)
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._client = cast(asyncio.Transport, transport)
+        self.wait_on_client()
+        self._waiting.sweep()
 
-    def _answer(self) -> None:
-        path, _, query = self.path.partition("?")
-        method = "GET" if self.command == "HEAD" else self.command
+    def connection_lost(self, error: BaseException | None) -> None:
+        self.stop_waiting()
+        super().connection_lost(error)
+
+    def data_received(self, data: bytes) -> None:
+        self.owes_answer = True
+        super().data_received(data)
+
+    def eof_received(self) -> Any:
+        """A client may close its side once it has sent its request, and still listen."""
+        self.is_last_request = True
+        return self.owes_answer
+
+    def wait_on_client(self) -> None:
+        self._waiting.add(self._client)
+
+    def stop_waiting(self) -> None:
+        self._waiting.remove(self._client)
+
+    def handle_error(
+        self, request: web.BaseRequest, status: int = 500, exc: BaseException | None = None, message: str | None = None
+    ) -> web.StreamResponse:
+        """Without aiohttp's message and its log line, which repeat the request."""
+        if status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+            log.error("An HTTP request failed.", exc_info=exc)
+        if request.writer.output_size:
+            raise ConnectionError("The answer has begun.")
+        refusal = HttpError(status, f"{HTTPStatus(status).phrase}.").response
+        reply = _whole(_LONG_HEAD if isinstance(exc, LineTooLong) else refusal)
+        reply.force_close()
+        return reply
+
+
+class _Exchange:
+    """One request and its answer."""
+
+    def __init__(self, incoming: web.BaseRequest) -> None:
+        self._incoming = incoming
+        self._connection = cast(_Connection, incoming.protocol)
+
+    async def run(self, respond: Respond) -> web.StreamResponse:
+        incoming = self._incoming
+        self._connection.stop_waiting()
+        if len(incoming.raw_path) + sum(map(len, sum(incoming.raw_headers, ()))) > MAX_HEAD_BYTES:
+            response = _LONG_HEAD
+        else:
+            method = "GET" if incoming.method == "HEAD" else incoming.method
+            path, _, query = incoming.raw_path.partition("?")
+            response = await respond(Request(method, path, query, incoming.headers), self._read_body)
+        self._connection.wait_on_client()
+        return await self._send(response)
+
+    async def _read_body(self) -> bytes:
+        incoming = self._incoming
+        if incoming.content_length is None and "Transfer-Encoding" not in incoming.headers:
+            raise HttpError(411, "Send a body, with a Content-Length or in chunks.")
+        if (incoming.content_length or 0) > MAX_BODY_BYTES:
+            raise HttpError(413, _LONG_BODY)
+        if incoming.headers.get("Content-Encoding", "identity").lower() != "identity":
+            raise HttpError(415, "Send the body without compression.")
+        if incoming.transport and incoming.headers.get("Expect", "").lower() == "100-continue":
+            incoming.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        self._connection.wait_on_client()
+        body = bytearray()
         try:
-            if not self.rfile.left:
-                raise HttpError(431, f"The headers are over the limit of {MAX_HEAD_BYTES >> 10} KiB.")
-            self.server.stop_waiting(self.connection)
-            response = self.server.respond(Request(method, path, query, self.headers, self._read_body))
-        except HttpError as refusal:
-            response = refusal.response
-        except ConnectionError:
-            raise
-        except Exception:
-            log.exception("An HTTP request failed.")
-            response = HttpError(500, "The worker failed to answer. Its log says why.").response
-        self._send(response)
+            while not incoming.content.at_eof():
+                body += await incoming.content.readany()
+                if len(body) > MAX_BODY_BYTES:
+                    raise HttpError(413, _LONG_BODY)
+        except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
+            raise HttpError(400, "The body is cut short, or its chunks are garbled.") from None
+        self._connection.stop_waiting()
+        return bytes(body)
 
-    do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = _answer
+    async def _send(self, response: Response) -> web.StreamResponse:
+        """A long body goes in slices, each once the last has left. So a slow reader holds no copy of it."""
+        incoming = self._incoming
+        self._connection.owes_answer = False
+        if len(response.body) <= _SLICE_BYTES or incoming.method == "HEAD":
+            reply: web.StreamResponse = _whole(response)
+            if self._connection.is_last_request:
+                reply.force_close()
+            return reply
+        reply = web.StreamResponse(status=response.status, headers=_headers_of(response))
+        reply.content_length = len(response.body)
+        body = memoryview(response.body)
+        try:
+            await reply.prepare(incoming)
+            for start in range(0, len(body), _SLICE_BYTES):
+                await reply.write(body[start : start + _SLICE_BYTES])
+        except ConnectionError:  # a client that leaves is no news
+            reply.force_close()
+        return reply
 
-    def _read_body(self) -> bytes:
-        length = self.headers.get("Content-Length", "").strip()
-        if not (length.isascii() and length.isdecimal()) or "Transfer-Encoding" in self.headers:
-            raise HttpError(411, "Send the body whole, with a Content-Length.")
-        if len(length) > 18 or int(length) > MAX_BODY_BYTES:
-            raise HttpError(
-                413, f"The body is over the limit of {MAX_BODY_BYTES >> 20} MiB. Send less of the document."
-            )
-        self.server.start_waiting(self.connection)
-        body = self.rfile.read(int(length))
-        self.server.stop_waiting(self.connection)
-        if len(body) < int(length):
-            raise HttpError(400, "The body is shorter than its Content-Length.")
-        return body
 
-    def _send(self, response: Response) -> None:
-        self.server.start_waiting(self.connection)
-        self.send_response_only(response.status)
-        fixed = {"Connection": "close", "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-        described = {"Content-Type": response.content_type, "Content-Length": str(len(response.body))}
-        for name, value in {**described, **fixed, **response.headers}.items():
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command != "HEAD" and response.status != HTTPStatus.NOT_MODIFIED:
-            self.wfile.write(response.body)
-        # Closing with a refused body unread would reset the connection, and the client would never see why.
-        self.connection.shutdown(socket.SHUT_WR)
-        for _ in range(1024):
-            if not self.rfile.read(2**16):
-                break
+def _whole(response: Response) -> web.Response:
+    return web.Response(body=response.body, status=response.status, headers=_headers_of(response))
 
-    def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        """Without the standard library's message, which repeats the request."""
-        self._send(HttpError(code, f"{HTTPStatus(code).phrase}.").response)
+
+def _headers_of(response: Response) -> dict[str, str]:
+    return {"Content-Type": response.content_type, **_FIXED_HEADERS, **response.headers}

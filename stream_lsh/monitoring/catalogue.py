@@ -71,3 +71,14 @@ CATALOGUE = (
     Definition("ready", "gauge", "1 once the index is restored, as /readyz says."),
     Definition("restore_remaining_offsets", "gauge", "Changelog offsets that a restore has yet to replay."),
 )
+
+HTTP_REQUESTS = Definition("http_requests_total", "counter", "HTTP requests answered.", "route, status")
+HTTP_SECONDS = Definition(
+    "http_request_seconds",
+    "histogram",
+    "From a request's headers to the start of its answer.",
+    "route",
+    bounds=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0),
+)
+SERVER_CATALOGUE = (HTTP_REQUESTS, HTTP_SECONDS)
+"""The HTTP server counts these itself."""

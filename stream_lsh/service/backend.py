@@ -13,6 +13,8 @@ Answer = TypeVar("Answer")
 
 
 class Backend(Protocol):
+    is_local: bool
+    """It has no Kafka, and so may be all on one person's machine."""
     metrics: Metrics
     latest: LatestDocuments
 

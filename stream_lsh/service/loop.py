@@ -51,6 +51,8 @@ class Source(Sink, ABC):
 class LocalService:
     """A `Backend` on one folder. `run` blocks until `stop`, and the other methods are for other threads."""
 
+    is_local = True
+
     def __init__(self, local: LocalEngine, sources: Sequence[Source], sinks: Sequence[Sink] = ()) -> None:
         self.metrics = Metrics(local.engine.pipeline, self._readings)
         self.metrics.leading = True

@@ -49,6 +49,8 @@ _RETRY_S = 1.0
 class Worker:
     """`run` blocks until `stop`. The other methods are for other threads."""
 
+    is_local = False
+
     def __init__(
         self,
         connection: Connection,

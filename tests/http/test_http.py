@@ -6,6 +6,7 @@ import json
 import socket
 import threading
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from urllib.parse import quote
@@ -16,10 +17,15 @@ from stream_lsh import Document
 from stream_lsh.errors import Unavailable
 from stream_lsh.http import overview as overview_module
 from stream_lsh.http import server as server_module
+from stream_lsh.http.messages import Response
+from stream_lsh.http.route import Route
+from stream_lsh.http.router import MAX_IN_HAND
 from stream_lsh.http.routes import Routes
 from stream_lsh.http.server import MAX_BODY_BYTES, MAX_CLIENTS, Server
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
+from stream_lsh.service.folder import LocalEngine
 from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.settings import Settings
 from tests.monitoring.texts import words
 
 TOKEN = "a-secret-token"
@@ -28,6 +34,8 @@ GUARDED = [("/",), ("/page/overview",), ("/page/matches", {"text": "x"}), ("/v1/
 
 class Backend:
     """An engine with a worker's face."""
+
+    is_local = False
 
     def __init__(self, local, server):
         self.local, self.port, self.healthy, self.ready = local, server.server_address[1], True, True
@@ -55,6 +63,9 @@ class Backend:
             self.questions += 1
             return question(self.local.engine)
 
+    def read_archive(self):
+        return self.local.index.archive.reading()
+
     def call(self, path, body=None, **headers):
         data = json.dumps(body) if isinstance(body, dict) else body
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)) as connection:
@@ -70,13 +81,14 @@ class Backend:
 
 
 @pytest.fixture
-def serve(new_local):
-    def start(token=None, **settings):
-        local, server = new_local(**settings), stack.enter_context(Server("127.0.0.1:0"))
+def serve(tmp_path_factory):
+    def start(token=None, more=(), **settings):
+        local = stack.enter_context(closing(LocalEngine(tmp_path_factory.mktemp("state"), Settings.of(**settings))))
+        server = stack.enter_context(Server("127.0.0.1:0"))
         texts = {"a": words(0), "b": words(0, 55), "c": words(1)}
         served = Backend(local, server)
         served.send(*({"id": id, "text": text, "ts": 1_700_000_000} for id, text in texts.items()))
-        stack.enter_context(server.serving(Routes(served, server, token).respond))
+        stack.enter_context(server.serving(Routes(served, server, token, more=more).respond))
         return served
 
     with ExitStack() as stack:
@@ -218,10 +230,59 @@ def test_without_a_token_v1_is_only_for_loopback(serve, monkeypatch):
 def test_bodies_and_headers_are_bounded(serve):
     served = serve()
     assert served.call("/v1/query", b" " * (4 * MAX_BODY_BYTES))[0] == 413
-    assert served.call("/v1/query", iter([b"{}"]))[0] == 411
+    assert served.call("/v1/query", iter([b" " * MAX_BODY_BYTES, b" "]))[0] == 413
+    assert served.call("/healthz", **{f"Padding-{n}": "x" * 1000 for n in range(40)})[0] == 431
+    with served.connect(b"POST /v1/query HTTP/1.1\r\nHost: localhost\r\n\r\n") as client:
+        assert client.recv(12) == b"HTTP/1.1 411"
     assert served.call("/healthz", Padding="x" * 40_000)[0] == 431
     with served.connect(b"nonsense\r\n\r\n") as client:
-        assert client.recv(12) == b"HTTP/1.1 400"
+        response = http.client.HTTPResponse(client)
+        response.begin()
+        assert (response.status, json.loads(response.read())) == (400, {"error": "Bad Request."})
+
+
+def test_one_connection_carries_many_requests_and_chunked_bodies_and_each_is_counted_by_route(serve):
+    served = serve(stories=True)
+    with closing(http.client.HTTPConnection("127.0.0.1", served.port, timeout=20)) as connection:
+        sockets = set()
+        for path, body in [("/v1/query", iter([b'{"text"', b': "x"}'])), ("/v1/stories/a", None), ("/secret", None)]:
+            connection.request("POST" if body else "GET", path, body)
+            connection.getresponse().read()
+            sockets.add(connection.sock)
+    assert len(sockets - {None}) == 1
+    metrics = served.call("/metrics")[1]
+    for route, status in [("/v1/query", 200), ("/v1/stories/{id}", 200), ("unknown", 404)]:
+        assert f'stream_lsh_http_requests_total{{route="{route}",status="{status}"}} 1.0' in metrics
+        assert f'stream_lsh_http_request_seconds_count{{route="{route}"}} 1.0' in metrics
+
+
+def test_a_client_may_wait_for_leave_to_send_and_may_close_its_side(serve):
+    head = b"POST /v1/query HTTP/1.1\r\nHost: localhost\r\nContent-Length: 12\r\nExpect: 100-continue\r\n\r\n"
+    with serve().connect(head) as client:
+        assert client.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        client.sendall(b'{"text":"x"}')
+        client.shutdown(socket.SHUT_WR)
+        assert client.makefile("rb").read().endswith(b'{"matches":[]}\n')
+
+
+def test_slow_readers_share_one_body_and_busy_routes_do_not_hold_the_health_check(serve):
+    body = bytes(range(256)) * 2**15
+    release = threading.Event()
+    long = Route("GET", "/long", lambda _: Response(body, "text/plain"))
+    served = serve(more=[long, Route("GET", "/stuck", lambda _: release.wait() and Response(b"{}"))])
+    with ExitStack() as stack:
+        stack.callback(tracemalloc.stop)
+        stack.callback(release.set)
+        tracemalloc.start()
+        request = b"GET /%s HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"
+        readers = [stack.enter_context(served.connect(request % b"long")) for _ in range(100)]
+        assert all(reader.recv(12) == b"HTTP/1.1 200" for reader in readers)
+        assert tracemalloc.get_traced_memory()[1] < 4 * len(body)
+        for _ in range(MAX_IN_HAND):
+            stack.enter_context(served.connect(request % b"stuck"))
+        assert served.call("/healthz")[0] == served.call("/metrics")[0] == 200
+        assert served.call("/v1/query", {"text": "x"})[0] == 503
+        assert readers[-1].makefile("rb").read().endswith(body)
 
 
 def test_slow_clients_keep_no_one_out_and_the_oldest_is_dropped(serve):
@@ -234,7 +295,7 @@ def test_slow_clients_keep_no_one_out_and_the_oldest_is_dropped(serve):
 
 def test_a_trickle_does_not_buy_more_time(serve, monkeypatch):
     monkeypatch.setattr(server_module, "PATIENCE_S", 0.2)
-    with serve().connect(b"POST /v1/query HTTP/1.1\r\nContent-Length: 1000\r\n\r\n") as client:
+    with serve().connect(b"POST /v1/query HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000\r\n\r\n") as client:
         sent = 0
         with suppress(ConnectionError):
             while sent < 999:
