@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_lsh.worker.input import time_merge
-from stream_lsh.worker.input.time_merge import LOOKAHEAD, TimeMerge, turns_of
+from stream_lsh.worker.input.time_merge import ARRIVAL, LOOKAHEAD, TimeMerge, turns_of
 
 NOW, ROOMY = 10**12, 10**9
 REACH, WITNESSES = 3, 4
@@ -26,15 +26,19 @@ def plain_turn(messages):
 
 def plain_merge(partitions):
     queues, order = [list(each) for each in partitions], []
-    while heads := [(plain_turn(queue), max(queue[0]), number) for number, queue in enumerate(queues) if queue]:
-        order.append(number := min(heads)[2])
+    while heads := [
+        (plain_turn(queue), max(queue[0]), order.count(number), number) for number, queue in enumerate(queues) if queue
+    ]:
+        order.append(number := min(heads)[-1])
         del queues[number][0]
     return order
 
 
-def add(merge, number, messages, size=1):
-    times, sent = np.array(messages, np.int64).reshape(-1, 2).T
-    merge.add(("t", number), times, sent, np.full(len(times), size))
+def add(merge, number, messages, size=1, offset=0):
+    arrivals = np.zeros(len(messages), ARRIVAL)
+    arrivals["time"], arrivals["sent"] = np.array(messages, np.int64).reshape(-1, 2).T
+    arrivals["size"], arrivals["offset"] = size, offset + np.arange(len(messages))
+    merge.add(("t", number), arrivals)
 
 
 def take(merge, behind=(), most=ROOMY, most_bytes=ROOMY, lookahead_bytes=ROOMY):
@@ -63,7 +67,7 @@ def test_the_order_is_the_plain_one_however_messages_come_and_whenever_the_merge
             if random.random() < 0.03:
                 merge, read = TimeMerge(), [order.count(number) for number in numbers]
             number = random.choice(numbers)
-            add(merge, number, part := partitions[number][read[number] :][: random.randint(0, 8)])
+            add(merge, number, part := partitions[number][read[number] :][: random.randint(0, 8)], offset=read[number])
             read[number] += len(part)
             behind = [each for each in numbers if read[each] < len(partitions[each])]
             is_free = all(read[each] - order.count(each) > REACH + WITNESSES for each in behind)

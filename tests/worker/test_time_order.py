@@ -2,23 +2,29 @@
 
 import gzip
 import json
+import os
 import random
+import time
 
 import numpy as np
 import pytest
 
 from stream_lsh.worker.input import read_ahead
-from stream_lsh.worker.input.batch import ARRIVAL, InputBatch
+from stream_lsh.worker.input.batch import InputBatch
+from stream_lsh.worker.input.time_merge import ARRIVAL
 from tests.worker.rig import START, feed, undisturbed
 
+PARTITIONS, SHARDS = int(os.environ.get("TEST_PARTITIONS", "48")), os.environ.get("TEST_SHARDS", "1")
 
-@pytest.mark.parametrize(("partitions", "shards"), [(48, 1), (6, 2)])
-def test_real_headlines_give_no_later_original_and_the_stories_of_dedup(rig, shared_data, run_cli, partitions, shards):
-    corpus = shared_data / "copies/headlines.jsonl.gz"
+
+def test_real_headlines_give_no_later_original_and_the_stories_of_dedup(rig, shared_data, run_cli):
+    corpus, now_ms = shared_data / "copies/headlines.jsonl.gz", time.time_ns() // 10**6
     with gzip.open(corpus) as lines:
-        times = {document["id"]: document["ts"] for document in map(json.loads, lines)}
-    rig.configure("--shards", str(shards), partitions=partitions, measure="news", stories=True)
-    assert run_cli("produce", corpus, "--topic", rig.topic("input"), "--brokers", rig.connection.brokers).code == 0
+        documents = list(map(json.loads, lines))
+    times = {document["id"]: document["ts"] for document in documents}
+    rig.configure("--shards", SHARDS, partitions=PARTITIONS, measure="news", stories=True)
+    for number, document in enumerate(documents):  # as fast as `produce`, but the same in every run
+        rig.send([document], wait=False, key=document["id"], timestamp=now_ms + number // 30)
     rig.drain(rig.start())
 
     verdicts, pairs = rig.events("verdicts"), rig.events()

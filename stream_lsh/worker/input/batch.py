@@ -14,20 +14,8 @@ from stream_lsh.errors import DocumentError
 from stream_lsh.formats.messages import headers_of
 from stream_lsh.kafka.offsets import Positions
 from stream_lsh.kernels.ragged import Ragged
+from stream_lsh.worker.input.time_merge import ARRIVAL, joined
 
-ARRIVAL = np.dtype(
-    [
-        ("partition", "<i4"),  # its place in the batch's `partitions`
-        ("offset", "<i8"),
-        ("time", "<i8"),  # the document's, or else the same as `sent`
-        ("sent", "<i8"),  # the Kafka timestamp
-        ("size", "<i8"),  # about what it takes in memory, in bytes
-        ("has_row", "?"),
-        ("is_refused", "?"),
-    ],
-    align=True,
-)
-"""What the merge needs to know of a message."""
 _LATENCY_SAMPLE = 16
 
 
@@ -81,7 +69,7 @@ class InputBatch:
             return batches[0]
         partitions = list(dict.fromkeys(chain.from_iterable(input_batch.partitions for input_batch in batches)))
         numbers = {partition: number for number, partition in enumerate(partitions)}
-        arrivals = np.concatenate([input_batch.arrivals for input_batch in batches], dtype=ARRIVAL)
+        arrivals = joined([input_batch.arrivals for input_batch in batches])
         arrivals["partition"] = np.concatenate(
             [np.array([numbers[p] for p in each.partitions], np.int32)[each.arrivals["partition"]] for each in batches]
         )
@@ -132,11 +120,14 @@ def _among(is_marked: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _rows_of(batch: SketchBatch, rows: np.ndarray) -> SketchBatch:
     listed = rows.tolist()
+    is_run = len(rows) and (rows[1:] - rows[:-1] == 1).all()
 
     def taken(column: Any) -> Any:
         if isinstance(column, Ragged | np.ndarray):
             return column.take(rows)
-        return None if column is None else [column[row] for row in listed]
+        if column is None:
+            return None
+        return column[listed[0] : listed[-1] + 1] if is_run else [column[row] for row in listed]
 
     columns = {each.name: getattr(batch, each.name) for each in fields(batch) if each.name != "rejected"}
     return SketchBatch(**{name: taken(column) for name, column in columns.items()}, rejected={})

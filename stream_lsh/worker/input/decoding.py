@@ -19,7 +19,8 @@ from stream_lsh.kafka.offsets import Positions
 from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.monitoring.metrics import Metrics
 from stream_lsh.times import NO_TIME
-from stream_lsh.worker.input.batch import ARRIVAL, DeadLetter, InputBatch, originals_of
+from stream_lsh.worker.input.batch import DeadLetter, InputBatch, originals_of
+from stream_lsh.worker.input.time_merge import ARRIVAL
 from stream_lsh.worker.topology import Topology
 
 log = logging.getLogger(__name__)

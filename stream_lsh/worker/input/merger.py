@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from confluent_kafka import KafkaException
@@ -24,13 +24,36 @@ _ASK_AGAIN_S = 2.0
 _WARN_AFTER_S = 30.0
 
 
+class _Held:
+    """One partition's messages, in the parts in which they came."""
+
+    def __init__(self) -> None:
+        self.parts: deque[InputBatch] = deque()
+        self._gone = 0
+        """How many of the first part's messages are removed."""
+
+    @property
+    def first_offset(self) -> int:
+        return int(self.parts[0].arrivals["offset"][self._gone])
+
+    def remove(self, count: int) -> Iterator[InputBatch]:
+        while count:
+            part = self.parts[0]
+            places = np.arange(self._gone, min(self._gone + count, len(part.arrivals)))
+            count, self._gone = count - len(places), self._gone + len(places)
+            if self._gone == len(part.arrivals):
+                self.parts.popleft()
+                self._gone = 0
+            yield part.select(places)
+
+
 class Merger:
     """It commits nothing, and its batches' positions never pass a message that it holds. So a crash loses nothing."""
 
     def __init__(self, context: WorkerContext, lag_monitor: LagMonitor, source: Read, start: Positions) -> None:
         self._context, self._lag_monitor, self._source = context, lag_monitor, source
         self._merge = TimeMerge()
-        self._held: defaultdict[Partition, deque[InputBatch]] = defaultdict(deque)
+        self._held: defaultdict[Partition, _Held] = defaultdict(_Held)
         self._read = dict(start)
         self._lost = 0
         self.taken = dict(start)
@@ -56,8 +79,8 @@ class Merger:
 
     def _hold(self, batch: InputBatch) -> None:
         for partition, places in batch.places_by_partition().items():
-            self._held[partition].append(part := batch.select(places))
-            self._merge.add(partition, part.arrivals["time"], part.arrivals["sent"], part.arrivals["size"])
+            self._held[partition].parts.append(part := batch.select(places))
+            self._merge.add(partition, part.arrivals)
         self._read |= batch.positions
         self._lost += batch.lost
 
@@ -90,8 +113,8 @@ class Merger:
     def _take(self, most: int) -> InputBatch | None:
         """It has no messages if only a position has moved."""
         places = self._merge.take(self._behind(), most, MAX_BYTES // 2, lookahead_bytes(len(self._partitions)))
-        parts = [part for partition, some in places.items() for part in self._remove(partition, len(some))]
-        positions = self._read | {each: int(held[0].arrivals["offset"][0]) for each, held in self._held.items() if held}
+        parts = [part for partition, some in places.items() for part in self._held[partition].remove(len(some))]
+        positions = self._read | {each: held.first_offset for each, held in self._held.items() if held.parts}
         moved = {each: offset for each, offset in positions.items() if self.taken.get(each) != offset}
         if parts:
             batch = InputBatch.merge(parts).select(np.argsort(np.concatenate(list(places.values()))))
@@ -103,14 +126,3 @@ class Merger:
         batch.positions, batch.lost = moved, self._lost
         self.taken, self._lost = positions, 0
         return batch
-
-    def _remove(self, partition: Partition, count: int) -> list[InputBatch]:
-        held, parts = self._held[partition], []
-        while count:
-            part = held.popleft()
-            if count < len(part.arrivals):
-                held.appendleft(part.select(np.arange(count, len(part.arrivals))))
-                part = part.select(np.arange(count))
-            parts.append(part)
-            count -= len(part.arrivals)
-        return parts

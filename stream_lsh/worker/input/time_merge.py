@@ -5,12 +5,25 @@ where that turn is earliest. A turn depends only on its message and the `LOOKAHE
 a merge that starts again in the middle of a backlog goes on in the same order.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 Partition = tuple[str, int]
+ARRIVAL = np.dtype(
+    [
+        ("offset", "<i8"),
+        ("time", "<i8"),  # the document's, or else the same as `sent`
+        ("sent", "<i8"),  # the Kafka timestamp
+        ("size", "<i8"),  # about what it takes in memory, in bytes
+        ("partition", "<i4"),  # its place in its batch's `partitions`
+        ("has_row", "?"),  # in its batch's sketches
+        ("is_refused", "?"),
+    ],
+    align=True,
+)
+"""What is known of a message apart from its content. The merge reads the first four."""
 
 UNDATED_REACH = 1000
 """A message without a time of its own goes with the next one that has a time, if that is at most this far behind."""
@@ -20,6 +33,11 @@ LOOKAHEAD = UNDATED_REACH + WITNESSES
 _OUTVOTED_BY = 2
 """With 1, a single time that is far too early would make its predecessor seem too late."""
 _NEVER = np.iinfo(np.int64).max
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays of `ARRIVAL`, end to end. numpy would copy them one field at a time."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(ARRIVAL)
 
 
 def turns_of(times: np.ndarray, sent: np.ndarray) -> np.ndarray:
@@ -52,37 +70,35 @@ class _Queue:
     """The waiting messages of one partition."""
 
     def __init__(self) -> None:
-        self.times = self.sent = self.sizes = self.turns = np.empty(0, np.int64)
+        self.arrivals = np.empty(0, ARRIVAL)
+        self.turns = np.empty(0, np.int64)
 
-    def add(self, times: np.ndarray, sent: np.ndarray, sizes: np.ndarray) -> None:
+    def add(self, arrivals: np.ndarray) -> None:
         final = max(0, len(self.turns) - LOOKAHEAD)
-        self.times = np.concatenate([self.times, times])
-        self.sent = np.concatenate([self.sent, sent])
-        self.sizes = np.concatenate([self.sizes, sizes])
-        self.turns = np.concatenate([self.turns[:final], turns_of(self.times[final:], self.sent[final:])])
+        self.arrivals = joined([self.arrivals, arrivals])
+        unsure = self.arrivals[final:]
+        self.turns = np.concatenate([self.turns[:final], turns_of(unsure["time"], unsure["sent"])])
 
     def count_settled(self, lookahead_bytes: int) -> int:
         """How many of the first messages have enough behind them for their turns to count."""
-        last_bytes = self.sizes[: -LOOKAHEAD - 1 : -1].cumsum()
-        return len(self.sizes) - int(last_bytes.searchsorted(lookahead_bytes))
+        last_bytes = self.arrivals["size"][: -LOOKAHEAD - 1 : -1].cumsum()
+        return len(self.turns) - int(last_bytes.searchsorted(lookahead_bytes))
 
     def drop(self, count: int) -> None:
-        self.times = self.times[count:]
-        self.sent = self.sent[count:]
-        self.sizes = self.sizes[count:]
+        self.arrivals = self.arrivals[count:]
         self.turns = self.turns[count:]
 
 
 class TimeMerge:
-    """Equal turns go in the order of sending, and then by partition."""
+    """Equal turns go in the order of sending, and then by offset and by partition."""
 
     def __init__(self) -> None:
         self._queues: dict[Partition, _Queue] = {}
 
-    def add(self, partition: Partition, times: np.ndarray, sent: np.ndarray, sizes: np.ndarray) -> None:
-        """The partition's next messages, with their sizes in bytes."""
-        if len(times):
-            self._queues.setdefault(partition, _Queue()).add(times, sent, sizes)
+    def add(self, partition: Partition, arrivals: np.ndarray) -> None:
+        """The partition's next messages."""
+        if len(arrivals):
+            self._queues.setdefault(partition, _Queue()).add(arrivals)
 
     def awaited(self, behind: Collection[Partition], lookahead_bytes: int) -> list[Partition]:
         """Those of the partitions with a backlog that must bring more before anything can go."""
@@ -108,13 +124,14 @@ class TimeMerge:
         )
         counts = [int(np.maximum.accumulate(some).searchsorted(horizon, "right")) for some in turns]
 
-        order = _merged(queues, counts)
+        heads = list(zip(queues, counts, strict=True))
+        arrivals = joined([queue.arrivals[:count] for queue, count in heads])
+        order = _merged(arrivals, np.concatenate([queue.turns[:count] for queue, count in heads]), counts)
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
         by_partition = dict(zip(partitions, np.split(places, np.cumsum(counts[:-1], dtype=np.int64)), strict=True))
 
-        sizes = np.concatenate([queue.sizes[:count] for queue, count in zip(queues, counts, strict=True)])
-        end = min(most, int(sizes[order].cumsum().searchsorted(most_bytes)) + 1)
+        end = min(most, int(arrivals["size"][order].cumsum().searchsorted(most_bytes)) + 1)
         for each, count in settled.items():
             if len(by_partition[each]) == count:  # after that message, this partition's next turn is not known
                 end = min(end, int(by_partition[each][-1]) + 1)
@@ -125,16 +142,14 @@ class TimeMerge:
         return {each: some for each, some in taken.items() if len(some)}
 
 
-def _merged(queues: list[_Queue], counts: list[int]) -> np.ndarray:
-    """The order of the first `counts` messages of the queues, as indices into all of those laid end to end.
+def _merged(arrivals: np.ndarray, turns: np.ndarray, counts: list[int]) -> np.ndarray:
+    """The merged order of queues that are laid end to end, and have these lengths.
 
-    Taking the earliest head again and again is the same as sorting by the latest rank so far in each queue.
+    Taking the earliest head again and again is the same as sorting by the highest rank so far in each queue.
     """
-    heads = list(zip(queues, counts, strict=True))
-    turns = np.concatenate([queue.turns[:count] for queue, count in heads])
     # Documents that are dated ahead of their messages have the time of sending as their turn, and their own on a tie.
-    ties = np.concatenate([np.maximum(queue.times[:count], queue.sent[:count]) for queue, count in heads])
+    ties = np.maximum(arrivals["time"], arrivals["sent"])
     ranks = np.empty(len(turns), np.int64)
-    ranks[np.lexsort((ties, turns))] = np.arange(len(turns))
-    apart = np.repeat(np.arange(len(queues)) * len(turns), counts)  # so that one running maximum serves all queues
+    ranks[np.lexsort((arrivals["offset"], ties, turns))] = np.arange(len(turns))
+    apart = np.repeat(np.arange(len(counts)) * len(turns), counts)  # so that one running maximum serves all queues
     return np.argsort(np.maximum.accumulate(ranks + apart) - apart, kind="stable")

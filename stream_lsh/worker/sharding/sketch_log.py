@@ -18,10 +18,11 @@ from stream_lsh.kafka.trimming import Trim
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.worker.changelog.records import decode_positions, encode_positions
 from stream_lsh.worker.context import WorkerContext
-from stream_lsh.worker.input.batch import ARRIVAL, DeadLetter, InputBatch, InputMessage
+from stream_lsh.worker.input.batch import DeadLetter, InputBatch, InputMessage
 from stream_lsh.worker.input.lag import LagMonitor, StarvationCheck
 from stream_lsh.worker.input.merger import Merger
 from stream_lsh.worker.input.progress import InputProgress
+from stream_lsh.worker.input.time_merge import ARRIVAL
 
 TRIM_EVERY = 100
 """Offsets of the sketches topic."""
