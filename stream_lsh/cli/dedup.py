@@ -64,6 +64,8 @@ def dedup(
     against = [os.path.expanduser(path) for path in against or ()]
     emit = emit or (None if output_file else "pairs")
     _refuse_conflicts(files, against, state, emit, keep, has_stories=bool(given.get("stories")))
+    if report:
+        _refuse_overwriting_by(report, output_file, [*files, *against])
     reference = _state_folder_among(against)
     settings, summary = _settings(given, state, reference), RunSummary()
     has_earlier_runs = state is not None and state.is_dir() and any(state.iterdir())
@@ -128,6 +130,14 @@ def _refuse_conflicts(
         raise SettingsError("--against does not compare the records with each other, so --keep has nothing to choose.")
     if "-" in files and "-" in against:
         raise SettingsError("Standard input can be read only once. Name a file for one side of --against.")
+
+
+def _refuse_overwriting_by(report: Path, output_file: Path | None, inputs: list[str]) -> None:
+    from stream_lsh.inputs.overwriting import refuse_overwriting
+
+    refuse_overwriting("--report", report, inputs)
+    if output_file and os.path.realpath(report) == os.path.realpath(output_file):
+        raise SettingsError(f"-o and --report both name {report}. Give each a file of its own.")
 
 
 def _state_folder_among(against: list[str]) -> Path | None:

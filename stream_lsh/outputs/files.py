@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.formats.records.rows import Record, Table
+from stream_lsh.inputs.overwriting import refuse_overwriting
 from stream_lsh.outputs.parquet import ParquetWriter
 from stream_lsh.outputs.text import CsvWriter, JsonArrayWriter, JsonLinesWriter, LinesWriter, TsvWriter
 from stream_lsh.outputs.writer import Writer
@@ -67,7 +68,9 @@ class OutputFile:
                 f"a text format may add one of {' '.join(_COMPRESSORS)}. For standard output, give --emit unique."
             )
         self._name, self._path = path, Path(os.path.realpath(path))
-        self._refuse_overwriting(inputs)
+        if self._path.exists() and not self._path.is_file():
+            raise SettingsError(f"-o {path} is not a plain file. Give another name.")
+        refuse_overwriting("-o", path, inputs)
         self._partial = self._path.with_name(f".{self._path.name[:60]}.{os.urandom(4).hex()}.partial")
         with ExitStack() as opened:
             try:
@@ -80,15 +83,6 @@ class OutputFile:
             self._stream = opened.enter_context(compressor(self._file)) if compressor else self._file
             self._writer = opened.enter_context(closing(make_writer(self._stream)))
             self._opened = opened.pop_all()
-
-    def _refuse_overwriting(self, inputs: Sequence[str]) -> None:
-        if not self._path.exists():
-            return
-        if not self._path.is_file():
-            raise SettingsError(f"-o {self._name} is not a plain file. Give another name.")
-        for name in filter(os.path.exists, inputs):
-            if any(path.samefile(name) for path in (self._path, *self._path.parents)):
-                raise SettingsError(f"-o {self._name} is also an input, and would be overwritten. Give another file.")
 
     def write(self, records: list[Record]) -> None:
         with self._failing_by_name():

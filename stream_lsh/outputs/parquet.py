@@ -1,7 +1,9 @@
 """Parquet. Rows that came from Parquet keep their schema, and the types of other records' columns are inferred."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -56,7 +58,7 @@ class ParquetWriter(Writer):
         """Values of several types, or of none that Parquet has, become text."""
         with suppress(*self._misfits):
             column = self._arrow.array(values)
-            if "struct<>" not in str(column.type) and len(_kinds(values)) <= 1:
+            if "struct<>" not in str(column.type) and _are_of_one_kind(values):
                 return column
         return self._as_text(values)
 
@@ -121,6 +123,15 @@ class ParquetWriter(Writer):
         self._spool.close()
 
 
-def _kinds(values: list[Any]) -> set[type]:
-    """Arrow would take true for 1.0, a string for a list of letters, and a time for its date."""
-    return {float if type(value) is int else type(value) for value in values if value is not None}
+def _are_of_one_kind(values: list[Any]) -> bool:
+    """At every depth. Arrow would take true for 1.0, a string for a list of letters, and a time for its date."""
+    filled = [value for value in values if value is not None]
+    kinds = {float if type(value) is int else type(value) for value in filled}
+    if kinds == {list}:
+        return _are_of_one_kind([member for value in filled for member in value])
+    if kinds == {dict}:
+        by_name = defaultdict(list)
+        for name, member in chain.from_iterable(map(dict.items, filled)):
+            by_name[name].append(member)
+        return all(map(_are_of_one_kind, by_name.values()))
+    return len(kinds) <= 1

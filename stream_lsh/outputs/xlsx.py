@@ -1,6 +1,7 @@
 """Excel workbooks. Text is always written as text, so that nothing in a document can run as a formula."""
 
 import math
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -17,6 +18,15 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _MOST_DIGITS = 1_048_576, 16_384, 3
 _FIRST_DAY = date(1900, 3, 1)  # before it, Excel's calendar is wrong or has no dates at all
 _TIME_FORMATS = {datetime: "yyyy-mm-dd hh:mm:ss", date: "yyyy-mm-dd", time: "hh:mm:ss", timedelta: "[h]:mm:ss"}
 _OTHERWISE = "Write .csv or .parquet instead."
+# XlsxWriter protects text that looks like an escape, but not where the next escape would lend it its last underscore.
+_UNPROTECTED = re.compile("_x[0-9A-Fa-f]{4}(?:_x[0-9A-Fa-f]{4}_|[\0-\x08\x0b-\x1f\ufffe\uffff])")
+
+
+class _ExactFloat(float):
+    """XlsxWriter formats a number to 16 digits, and a float may need 17."""
+
+    def __format__(self, specification: str) -> str:
+        return repr(float(self)).upper()
 
 
 class XlsxWriter(GridWriter):
@@ -53,7 +63,7 @@ def _write_cell(sheet: Any, place: tuple[int, int], value: Any, formats: dict[ty
     if isinstance(value, bool):
         sheet.write_boolean(*place, value)
     elif _is_number(value):
-        sheet.write_number(*place, value)
+        sheet.write_number(*place, _ExactFloat(value) if isinstance(value, float) else value)
     elif _is_time(value):
         sheet.write_datetime(*place, value, next(formats[kind] for kind in formats if isinstance(value, kind)))
     elif text := without_surrogates(as_text(value)):
@@ -61,6 +71,8 @@ def _write_cell(sheet: Any, place: tuple[int, int], value: Any, formats: dict[ty
             raise StreamLshError(
                 f"row {place[0] + 1:,} has over {_MOST_CHARACTERS:,} characters in a cell. {_OTHERWISE}"
             )
+        if found := _UNPROTECTED.search(text):
+            raise StreamLshError(f"row {place[0] + 1:,} has {found[0]!r}, which Excel would alter. {_OTHERWISE}")
         if text.startswith("<r>") and text.endswith("</r>"):  # which the library would copy into the file as XML
             sheet.write_rich_string(*place, text[0], text[1], text[2:])
         else:
@@ -75,7 +87,9 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_time(value: Any) -> bool:
-    """Excel's times have no zone."""
+    """Excel's times have no zone, and nothing finer than milliseconds."""
     if not isinstance(value, date | time | timedelta) or getattr(value, "tzinfo", None):
+        return False
+    if getattr(value, "microseconds" if isinstance(value, timedelta) else "microsecond", 0) % 1000:
         return False
     return not isinstance(value, date) or value.toordinal() >= _FIRST_DAY.toordinal()

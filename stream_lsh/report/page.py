@@ -36,7 +36,7 @@ class _Comparison(NamedTuple):
 class Report:
     def __init__(self, path: Path, engine: Engine, inputs: Sequence[str]) -> None:
         """Raises `SettingsError` now, and not after a long run, if `path` will not do."""
-        _check_path(path, inputs)
+        _check_path(path)
         self._path, self._engine, self._inputs = path, engine, inputs
         self._spool, self._scores = Spool(), Scores(engine.pipeline.settings)
         self._stories: list[Story] = []
@@ -97,11 +97,9 @@ class Report:
         return _Comparison(score, self._spool.reason(later, versions[0].id), list(zip(versions, runs, strict=True)))
 
 
-def _check_path(path: Path, inputs: Sequence[str]) -> None:
+def _check_path(path: Path) -> None:
     if not path.exists():
         is_writable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
-    elif any(os.path.exists(name) and path.samefile(name) for name in inputs):
-        raise SettingsError(f"--report {path} is also an input, and would be overwritten. Give another file.")
     else:
         is_writable = not path.is_dir() and os.access(path, os.W_OK)
     if not is_writable:

@@ -229,3 +229,20 @@ def test_an_input_that_cannot_be_read_at_all_does_not_empty_an_older_file(run_cl
     (tmp_path / "a.jsonl.gz").write_bytes(b"\x1f\x8b damaged")
     older = save(tmp_path / "b.jsonl", [{"text": "a"}])
     assert (run_cli("dedup", tmp_path / "a.jsonl.gz", "-o", older).code, load(older)) == (1, [{"text": "a"}])
+
+
+@pytest.mark.parametrize("option", ["-o", "--report"])
+@pytest.mark.parametrize(
+    "name", ["file://{}/a.jsonl", "file://{}", "local://{}/*.jsonl", "simplecache::file://{}/a.jsonl"]
+)
+def test_an_input_is_not_overwritten_under_another_name(run_cli, tmp_path, option, name):
+    pytest.importorskip("fsspec")
+    path = save(tmp_path / "a.jsonl", [{"text": text} for text in TEXTS])
+    done = run_cli("dedup", name.format(tmp_path), option, path)
+    assert (done.code, "is also an input" in done.err, len(load(path))) == (2, True, 3)
+
+
+def test_the_records_and_the_report_cannot_share_a_file(run_cli, tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path)
+    done = run_cli("dedup", "-", "-o", tmp_path / "r.csv", "--report", tmp_path / "link/r.csv", stdin=[{"text": "a"}])
+    assert (done.code, "both name" in done.err, (tmp_path / "r.csv").exists()) == (2, True, False)

@@ -25,8 +25,8 @@ _UP_TO_BRACKET = re.compile(rb'[^"\[\]{}]*+(?:"%s"[^"\[\]{}]*+)*' % _INSIDE_STRI
 _BARE_WORD = re.compile(rb'.[^\s,"\[\]{}]*+', re.DOTALL)
 
 
-def line_lists(chunks: Iterator[bytes]) -> Iterator[list[bytes | None]]:
-    """The lines that each chunk completes, without their ends. A line over the size limit is None."""
+def line_lists(chunks: Iterator[bytes], *, with_ends: bool = False) -> Iterator[list[bytes | None]]:
+    """The lines that each chunk completes. A line over the size limit is None."""
     head, chunks = peek(chunks)
     end = _line_end(head)
     pieces: list[bytes] = []
@@ -36,9 +36,11 @@ def line_lists(chunks: Iterator[bytes]) -> Iterator[list[bytes | None]]:
         rest = lines.pop()
         if lines:
             size += len(lines[0])
-            lines[0] = b"".join([*pieces, lines[0]]).removesuffix(b"\r") if size <= MAX_MESSAGE_BYTES + 1 else None
-            if b"\r" in chunk:
-                lines[1:] = [line.removesuffix(b"\r") for line in lines[1:]]
+            lines[0] = b"".join([*pieces, lines[0]]) if size <= MAX_MESSAGE_BYTES + 1 else None
+            if with_ends:
+                lines = [None if line is None else line + end for line in lines]
+            elif b"\r" in chunk or (lines[0] or b"").endswith(b"\r"):
+                lines = [line and line.removesuffix(b"\r") for line in lines]
             pieces, size = [], 0
             yield lines
         size += len(rest)

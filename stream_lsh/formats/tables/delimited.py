@@ -17,6 +17,7 @@ from stream_lsh.formats.records.rows import Record, Rows, Table
 from stream_lsh.formats.tables.headers import HEADER_WITHIN_LINES, Line, find_header, find_start, table_row
 
 _DELIMITERS = ",;\t|"
+_LINE_END = re.compile("\r\n?")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
@@ -28,10 +29,15 @@ def csv_rows(chunks: Iterator[bytes], source: Source, layout: Layout) -> tuple[L
         if not lines.fill():
             break
     start = find_start(list(split_lines(lines.waiting)), source, layout)
+    is_padded = False
+    if start.table.header:
+        written = _with_spaces(start.table.header, lines.waiting[start.lines_to_skip - 1] or "")
+        is_padded = len(written) > 1 and all(name.startswith(" ") for name in written[1:])
+        start.table.header = start.table.header if is_padded else written
     lines.skip(start.lines_to_skip)
-    if start.table.header and start.is_guess and not any(lines.waiting):
+    if start.table.header and start.is_guess and not any(map(_without_end, lines.waiting)):
         raise UnreadableFile("has no header that names the text's column, and no rows; see --text-field")
-    return start.layout, _csv_rows(lines, start.table, start.layout)
+    return start.layout, _csv_rows(lines, start.table, start.layout, is_padded)
 
 
 def split_lines(lines: Iterable[str | None]) -> Iterator[Line]:
@@ -39,16 +45,16 @@ def split_lines(lines: Iterable[str | None]) -> Iterator[Line]:
     for number, line in zip(range(HEADER_WITHIN_LINES), lines, strict=False):
         for delimiter in _DELIMITERS:
             with suppress(csv.Error):
-                yield Line(
-                    number, delimiter, next(csv.reader([line or ""], delimiter=delimiter, skipinitialspace=True), [])
-                )
+                reader = csv.reader([_without_end(line)], delimiter=delimiter, skipinitialspace=True)
+                yield Line(number, delimiter, next(reader, []))
 
 
-def _csv_rows(lines: "_Lines", table: Table, layout: Layout) -> Iterator[Rows]:
+def _csv_rows(lines: "_Lines", table: Table, layout: Layout, is_padded: bool) -> Iterator[Rows]:
+    """If the file `is_padded`, as its header `id, text` shows, the spaces after a delimiter belong to no cell."""
     rows: Rows = []
     fills = lines.fills
     try:
-        for number, cells in _parse(lines, str(table.delimiter), table.columns):
+        for number, cells in _parse(lines, str(table.delimiter), table.columns, is_padded):
             if isinstance(cells, DocumentError):
                 rows.append((number, cells))
             elif any(map(str.strip, cells)) and cells != table.header:  # joined files repeat their header
@@ -71,14 +77,17 @@ def _record(table: Table, cells: list[str], layout: Layout) -> Record | Document
         )
     if any(not cell.isascii() and _NOT_UTF8.search(cell) for cell in cells):
         return DocumentError("the row is not in the file's encoding; give --encoding", "undecodable")
-    return table_row(table, cells, layout)
+    # What is compared does not depend on how the file ends its lines.
+    row = table_row(table, [_LINE_END.sub("\n", cell) if "\r" in cell else cell for cell in cells], layout)
+    row.cells = cells
+    return row
 
 
 class _Lines:
     """The lines for `csv.reader`, which remembers those of the current row so that they can be read again."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._lists = line_lists(chunks)
+        self._lists = line_lists(chunks, with_ends=True)
         self.waiting: deque[str | None] = deque()
         self.taken: list[str | None] = []
         self.number = 1  # of the first line taken
@@ -113,17 +122,23 @@ class _Lines:
             raise too_large()
         self._size += len(line)
         check_size(self._size)
-        return "\n" if line == "\x1a" else line + "\n"
+        return "\n" if line.startswith("\x1a") and _without_end(line) == "\x1a" else line
 
 
-def _parse(lines: _Lines, delimiter: str, columns: list[str]) -> Iterator[tuple[int, list[str] | DocumentError]]:
+def _parse(
+    lines: _Lines, delimiter: str, columns: list[str], is_padded: bool
+) -> Iterator[tuple[int, list[str] | DocumentError]]:
     """Each row with its first line. A stray quote costs at most its own line, not those that it would swallow."""
-    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace="op" not in columns)
+    skips_spaces = "op" not in columns  # so that a quote may follow them
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=skips_spaces)
     reread_until = 0
     while True:
         number = lines.number
         try:
-            row: list[str] | DocumentError = next(reader)
+            cells = next(reader)
+            if skips_spaces and not is_padded:
+                cells = _with_spaces(cells, "".join(filter(None, lines.taken)))
+            row: list[str] | DocumentError = cells
             lines.end_row(len(lines.taken))
         except StopIteration:
             return
@@ -136,9 +151,26 @@ def _parse(lines: _Lines, delimiter: str, columns: list[str]) -> Iterator[tuple[
         yield number, row
 
 
+def _with_spaces(cells: list[str], written: str) -> list[str]:
+    """Give the cells that are not quoted their leading spaces back, from the text that they were read from."""
+    whole, at = [], 0
+    for cell in cells:
+        start = at
+        while written.startswith(" ", at):
+            at += 1
+        is_quoted = written.startswith('"', at)
+        whole.append(cell if is_quoted else written[start:at] + cell)
+        at += len(cell) + 1 + (cell.count('"') + 2 if is_quoted else 0)
+    return whole
+
+
+def _without_end(line: str | None) -> str:
+    return (line or "").rstrip("\r\n")
+
+
 def _loosely(taken: list[str | None], delimiter: str, width: int) -> list[str] | DocumentError:
     """A line that breaks the rules of quoting may be from a program that does not quote at all, as is usual in TSV."""
-    line = taken[0] or ""
+    line = _without_end(taken[0])
     cells = line.split(delimiter)
     if len(cells) == width and (delimiter == "\t" or line.count('"') % 2 == 0):
         return cells

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES
@@ -25,19 +26,20 @@ def parquet_rows(source: Source, chunks: Iterator[bytes], layout: Layout) -> Ite
     try:
         import pyarrow
         import pyarrow.parquet
+
+        from stream_lsh.formats.tables.arrow_values import plain_bytes, python_values
     except ImportError:
         raise SettingsError("Parquet needs an extra: pip install 'stream-lsh[parquet]'") from None
     with source.seekable(chunks, PARQUET_MAGIC) as stream, library_faults("Parquet"):
-        file = pyarrow.parquet.ParquetFile(stream)
+        file = pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit=_int96_unit(stream))
         schema = file.schema_arrow
         source.table = table = table_with(schema.names, layout, arrow=pyarrow.RecordBatch.from_pylist([], schema))
         rows: Rows = []
         done = size = 0
         for batch in _batches(file, stream):
-            columns = [column.cast(_in_microseconds(column.type), safe=False) for column in batch.columns]
-            batch_bytes = sum(column.nbytes for column in columns) + _LEAST_VALUE_BYTES * len(batch)
+            batch_bytes = sum(map(plain_bytes, batch.columns)) + _LEAST_VALUE_BYTES * len(batch)
             source.count_unpacked(batch_bytes)
-            rows += enumerate(_rows(columns, replace(table, arrow=batch)), done + 1)
+            rows += enumerate(_rows(list(map(python_values, batch.columns)), replace(table, arrow=batch)), done + 1)
             done, size = done + len(batch), size + batch_bytes
             if len(rows) >= _BATCH_ROWS or size >= _BATCH_BYTES // 4:
                 if source.size:
@@ -48,12 +50,31 @@ def parquet_rows(source: Source, chunks: Iterator[bytes], layout: Layout) -> Ite
         yield rows
 
 
+def _int96_unit(stream: Any) -> str:
+    """Spark's and Hive's INT96 times have nanoseconds, but in that unit Arrow wraps around outside 1677 to 2262."""
+    import pyarrow.compute
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+    for group, index in product(range(file.num_row_groups), _columns_of_type(file, "INT96")):
+        _most_bytes(file, group, index)
+        for batch in file.reader.iter_batches(_BATCH_ROWS, [group], [index], use_threads=False):
+            microseconds = _leaves(batch.column(0)).cast(pyarrow.int64())
+            if (pyarrow.compute.max(pyarrow.compute.abs(microseconds)).as_py() or 0) >= 2**63 // 1000:
+                return "us"
+    return "ns"
+
+
+def _columns_of_type(file: Any, kind: str) -> list[int]:
+    return [index for index in range(file.metadata.num_columns) if file.schema.column(index).physical_type == kind]
+
+
 def _batches(file: Any, stream: Any) -> Iterator[Any]:
     """Batches that are sized by what a row can come to, which may be far more than is stored for it."""
     import pyarrow.parquet
 
     indexes = range(file.metadata.num_columns)
-    strings = [index for index in indexes if file.schema.column(index).physical_type == "BYTE_ARRAY"]
+    strings = _columns_of_type(file, "BYTE_ARRAY")
     coded = pyarrow.parquet.ParquetFile(stream, metadata=file.metadata, read_dictionary=strings)
     for group in range(file.num_row_groups):
         most_bytes = 1 + sum(_most_bytes(coded, group, index) for index in indexes)
@@ -98,26 +119,20 @@ def _longest_in_dictionary(array: Any) -> int | None:
     """The array has one column of strings, perhaps inside lists or structs. Any value brings the whole dictionary."""
     import pyarrow.compute
 
-    if pyarrow.types.is_dictionary(array.type):
-        return pyarrow.compute.max(pyarrow.compute.binary_length(array.dictionary)).as_py()
-    if pyarrow.types.is_struct(array.type):
-        return _longest_in_dictionary(array.field(0))
-    return _longest_in_dictionary(array.values) if hasattr(array, "values") else None
+    if pyarrow.types.is_dictionary((strings := _leaves(array)).type):
+        return pyarrow.compute.max(pyarrow.compute.binary_length(strings.dictionary)).as_py()
+    return None
 
 
-def _rows(columns: list[Any], table: Table) -> Iterator[TableRow]:
-    for index, values in enumerate(zip(*(column.to_pylist() for column in columns), strict=True)):
-        yield TableRow(zip(table.columns, values, strict=True), table, index)
-
-
-def _in_microseconds(kind: Any) -> Any:
-    """Python's datetime has no nanoseconds, which are what pandas writes. A dictionary is spelled out."""
+def _leaves(array: Any) -> Any:
+    """The values of one of the file's columns, out of the lists and structs around it."""
     import pyarrow
 
-    if pyarrow.types.is_struct(kind):
-        return pyarrow.struct([field.with_type(_in_microseconds(field.type)) for field in kind])
-    if pyarrow.types.is_list(kind):
-        return pyarrow.list_(kind.value_field.with_type(_in_microseconds(kind.value_type)))
-    if pyarrow.types.is_dictionary(kind):
-        return _in_microseconds(kind.value_type)
-    return pyarrow.timestamp("us", kind.tz) if pyarrow.types.is_timestamp(kind) else kind
+    if pyarrow.types.is_struct(array.type):
+        return _leaves(array.field(0))
+    return _leaves(array.values) if hasattr(array, "values") else array
+
+
+def _rows(columns: list[list[Any]], table: Table) -> Iterator[TableRow]:
+    for index, values in enumerate(zip(*columns, strict=True)):
+        yield TableRow(zip(table.columns, values, strict=True), table, index)

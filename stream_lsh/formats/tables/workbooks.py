@@ -1,6 +1,7 @@
 """Excel workbooks (xlsx), streamed row by row. Needs the `xlsx` extra."""
 
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -25,18 +26,21 @@ _FREE_TAGS = 2**20
 _MOST_ROWS = 2**20  # as in Excel
 _CELL_BYTES = 32  # what a cell counts as towards `MAX_EXPANSION`, even an empty one
 _BATCH_ROWS = 2048
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 
 
 def workbook_readings(source: Source, chunks: Iterator[bytes], layout: Layout) -> Iterator[Reading]:
     """Each visible sheet that has a column to compare. If none has, the first, so that its columns can be listed."""
     try:
-        import openpyxl
+        import openpyxl  # noqa: F401
+
+        from stream_lsh.formats.tables.shared_strings import open_workbook
     except ImportError:
         raise SettingsError("xlsx needs an extra: pip install 'stream-lsh[xlsx]'") from None
     with source.seekable(chunks, ZIP_MAGIC) as stream, library_faults("an xlsx workbook"):
         _check_parts(stream)
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
-        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)) as workbook:
+        with closing(open_workbook(stream)) as workbook:
             tops = {sheet: _top(sheet, source) for sheet in workbook.worksheets}
             filled = [sheet for sheet, top in tops.items() if any(any(line.cells) for line in top)]
             shown = [sheet for sheet in filled if sheet.sheet_state == "visible"]
@@ -80,11 +84,17 @@ def _cells(sheet: Any, source: Source) -> Iterator[list[Any]]:
         if number > _MOST_ROWS:
             raise UnreadableFile(f"has a sheet over the limit of {_MOST_ROWS:,} rows")
         source.count_unpacked(_CELL_BYTES * len(row))
-        cells = [cell.replace("_x000D_", "\r") if isinstance(cell, str) else cell for cell in row]  # Excel's escape
+        cells = [_unescaped(cell) if isinstance(cell, str) else cell for cell in row]
         source.count_unpacked(_characters(cells))
         while cells and cells[-1] is None:
             cells.pop()
         yield cells
+
+
+def _unescaped(text: str) -> str:
+    """A workbook may spell any UTF-16 code unit as `_xHHHH_`, and so spells a literal `_x0041_` as `_x005F_x0041_`."""
+    units, count = _ESCAPE.subn(lambda escape: chr(int(escape[1], 16)), text)
+    return units.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "surrogatepass") if count else text
 
 
 def _top(sheet: Any, source: Source) -> list[Line]:
