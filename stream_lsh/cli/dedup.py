@@ -16,6 +16,7 @@ from stream_lsh.settings import Settings
 if TYPE_CHECKING:
     from stream_lsh.cli.dedup_summary import RunSummary
     from stream_lsh.engine.engine import Engine
+    from stream_lsh.report import Report
 
 Emit = Literal["pairs", "verdicts", "unique", "clusters", "stories"]
 Keep = Literal["first", "longest", "newest"]
@@ -73,17 +74,17 @@ def dedup(
 
     with Signals() as signals, ExitStack() as opened:
         output = opened.enter_context(closing(RunOutput(emit, output_file, [*files, *against], keep, state)))
-        if reference:
-            engine = opened.enter_context(_engine_in(reference, given))
-        elif against:
-            engine = opened.enter_context(_engine_of(against, layout, settings, jobs, summary))
-        else:
-            engine = opened.enter_context(closing(LocalEngine(state, settings))).engine
         page = None
         if report:
             from stream_lsh.report import Report
 
-            page = opened.enter_context(closing(Report(report, engine, [*files, *against])))
+            page = opened.enter_context(closing(Report(report, files, against, keep)))
+        if reference:
+            engine = opened.enter_context(_engine_in(reference, given))
+        elif against:
+            engine = opened.enter_context(_engine_of(against, layout, settings, jobs, summary, page))
+        else:
+            engine = opened.enter_context(closing(LocalEngine(state, settings))).engine
         run = opened.enter_context(closing(Run(engine, jobs, inputs.total_bytes)))
         show = opened.enter_context(progress_bar(inputs.total_bytes))
 
@@ -105,13 +106,13 @@ def dedup(
         for step in steps:
             summary.add(step)
             if page:
-                page.add(step.outcome)
+                page.add(engine, step.outcome)
             show(step.batch.bytes_read, summary.so_far())
         if output_file and summary.rejected and not summary.statuses.total():
             raise StreamLshError(f"{output_file} was not written, because no record could be read.")
         output.finish(engine, inputs.tables)
         if page:
-            page.write(summary.totals())
+            page.write(engine, summary.totals())
     summary.report(engine.pipeline.settings)
     output.report(summary.rejected)
     return 1 if summary.rejected else 0
@@ -174,7 +175,7 @@ def _engine_in(folder: Path, given: dict[str, Any]) -> Iterator["Engine"]:
 
 @contextmanager
 def _engine_of(
-    files: list[str], layout: Layout, settings: Settings, jobs: int | None, summary: "RunSummary"
+    files: list[str], layout: Layout, settings: Settings, jobs: int | None, summary: "RunSummary", page: "Report | None"
 ) -> Iterator["Engine"]:
     """On a temporary index of these files."""
     from stream_lsh.corpus.run import Run
@@ -191,4 +192,6 @@ def _engine_of(
 
             for step in run.decide(inputs, on_read):
                 summary.refuse_all(step.refusals())
+                if page:
+                    page.add(local.engine, step.outcome, is_reference=True)
         yield local.engine

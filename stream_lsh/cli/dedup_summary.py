@@ -20,6 +20,8 @@ class RunSummary(RunCounts):
 
     statuses: Counter[str] = field(default_factory=Counter)
     pairs: int = 0
+    updates: int = 0
+    """The pairs whose later document has news, and so is not dropped for the earlier one."""
     retracted: int = 0
     late: int = 0
     truncated: int = 0
@@ -38,9 +40,10 @@ class RunSummary(RunCounts):
         codes = outcome.statuses.tobytes()
         self.statuses.update({status.name.lower(): codes.count(status) for status in MessageStatus})
         del self.statuses["rejected"]  # the tally has them, with those that were never decoded
-        pairs = sum(isinstance(event, Duplicate) for event in outcome.pairs)
-        self.pairs += pairs
-        self.retracted += len(outcome.pairs) - pairs
+        reasons = [event.reason for event in outcome.pairs if isinstance(event, Duplicate)]
+        self.pairs += len(reasons)
+        self.updates += reasons.count("update")
+        self.retracted += len(outcome.pairs) - len(reasons)
         self.late += outcome.late
         self.truncated += outcome.truncated
         self.has_times = self.has_times or any(document.ts is not None for document in batch.heads)
@@ -49,7 +52,7 @@ class RunSummary(RunCounts):
         return f"{counted(self.statuses.total(), 'document')}, {counted(self.pairs, 'pair')}"
 
     def totals(self) -> dict[str, int]:
-        others = {"rejected": self.rejected, "pairs": self.pairs, "retracted": self.retracted}
+        others = {"rejected": self.rejected, "pairs": self.pairs, "updates": self.updates, "retracted": self.retracted}
         return {"messages": self.statuses.total() + self.rejected, **self.statuses, **others}
 
     def report(self, settings: Settings) -> None:
@@ -64,10 +67,11 @@ class RunSummary(RunCounts):
             log.warning("%s in --state came again with other content, and counted as edited; %s", replaced, remedy)
         counts = {"unique": 0, "duplicate": 0} | +self.statuses | +Counter(rejected=self.rejected, late=self.late)
         notes = +Counter({"retracted": self.retracted, "lists cut at --max-matches": self.truncated})
+        updates = f" ({counted(self.updates, 'update')})" if self.updates else ""
         log.info(
             "%s in %.1f s: %s; %s.",
             counted(total, "document"),
             self.elapsed_s,
             ", ".join(f"{count:,} {name}" for name, count in counts.items()),
-            ", ".join([counted(self.pairs, "pair"), *(f"{count:,} {name}" for name, count in notes.items())]),
+            ", ".join([counted(self.pairs, "pair") + updates, *(f"{count:,} {name}" for name, count in notes.items())]),
         )

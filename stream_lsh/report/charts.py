@@ -81,7 +81,7 @@ def histogram(scores: Scores, measure: Measure) -> Histogram:
     chances = measure.candidate_probability(np.linspace(worst, best, 101).clip(0, 1 if worst < best else None))
     return Histogram(
         bars=[
-            Bar(place(bin), height(count), count, bin >= 0, f"{scores.edge(bin):.3g} to {scores.edge(bin + 1):.3g}")
+            Bar(place(bin), height(count), count, bin >= 0, scores.label(bin))
             for bin, count in sorted(scores.counts.items())
         ],
         bar_width=100 / len(bins),

@@ -2,58 +2,64 @@
 
 import heapq
 import os
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 
-from stream_lsh.engine.engine import Engine
+from stream_lsh.engine.engine import Engine, Pipeline
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.events import Story
 from stream_lsh.report import charts
+from stream_lsh.report.samples import Sampler
 from stream_lsh.report.scores import Scores
-from stream_lsh.report.spool import MOST_CHARACTERS, DocumentText, Spool
-from stream_lsh.text.differences import Run, differences
+from stream_lsh.report.spool import Spool
 from stream_lsh.text.printable import printable
 
-MOST_CLUSTERS, MOST_STORIES, MOST_MEMBERS, MOST_PAIRS, MOST_NEAR_MISSES = 100, 100, 10, 8, 4
+MOST_CLUSTERS = 100
+MOST_STORIES = 100
+MOST_MEMBERS = 10
 UNFOLDED = 8
 """The clusters, and the stories, that show before the reader opens the rest."""
 _THEME = Path(__file__).parents[1] / "page" / "assets"
-
-
-class _Comparison(NamedTuple):
-    score: float
-    reason: str | None
-    sides: list[tuple[DocumentText, list[Run]]]
+# Embeddings and isolates, which right-to-left titles need. Overrides can disguise a text, and are spelled out.
+_DIRECTION_MARKS = re.compile("([\u202a-\u202c\u2066-\u2069]+)")
 
 
 class Report:
-    def __init__(self, path: Path, engine: Engine, inputs: Sequence[str]) -> None:
+    """`add` the batches of the reference collection, if there is one, then the input's, and `write`."""
+
+    def __init__(self, path: Path, inputs: Sequence[str], against: Sequence[str], keep: str) -> None:
         """Raises `SettingsError` now, and not after a long run, if `path` will not do."""
         _check_path(path)
-        self._path, self._engine, self._inputs = path, engine, inputs
-        self._spool, self._scores = Spool(), Scores(engine.pipeline.settings)
+        self._path, self._inputs, self._against, self._keep = path, inputs, against, keep
+        self._spool = Spool(has_reference=bool(against))
+        self._scores: Scores | None = None
+        self._first_seq: int | None = None
         self._stories: list[Story] = []
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, engine: Engine, outcome: Outcome, *, is_reference: bool = False) -> None:
+        if self._first_seq is None:
+            self._first_seq = outcome.change.first_seq
         with _spooling():
-            self._spool.add(outcome)
-        self._scores.add(outcome)
-        self._keep_largest([story for story in outcome.story_events if story.status == "closed"])
+            self._spool.add(outcome, is_reference=is_reference, with_records=bool(engine.pipeline.measure.reasons))
+        if not is_reference:
+            self._scores = self._scores or Scores(engine.pipeline.settings)
+            self._scores.add(outcome, self._first_seq)
+            self._keep_largest([story for story in outcome.story_events if story.status == "closed"])
 
-    def write(self, totals: Mapping[str, int]) -> None:
-        """`totals` has `messages`, their number by outcome, `pairs` and `retracted`."""
-        if self._engine.stories:
-            self._keep_largest(self._engine.stories.live("size", MOST_STORIES))
+    def write(self, engine: Engine, totals: Mapping[str, int]) -> None:
+        """`totals` has `messages`, their number by outcome, `pairs`, `updates` and `retracted`."""
+        if engine.stories:
+            self._keep_largest(engine.stories.live("size", MOST_STORIES))
         with _spooling():
             self._spool.settle()
-            page = _template().render(totals=totals, **self._contents())
+            page = _template().render(totals=totals, **self._contents(engine.pipeline))
         self._path.write_text(page, encoding="utf-8")
 
     def close(self) -> None:
@@ -63,38 +69,26 @@ class Report:
         filled = [story for story in (*self._stories, *stories) if story.size]
         self._stories = heapq.nlargest(MOST_STORIES, filled, key=lambda story: story.size)
 
-    def _contents(self) -> dict[str, Any]:
-        pipeline, spool = self._engine.pipeline, self._spool
-        clusters, reasons = spool.largest_clusters(MOST_CLUSTERS, MOST_MEMBERS), spool.reasons()
+    def _contents(self, pipeline: Pipeline) -> dict[str, Any]:
+        spool, scores = self._spool, self._scores or Scores(pipeline.settings)
+        clusters, sampler = spool.largest_clusters(MOST_CLUSTERS, MOST_MEMBERS), Sampler(spool, scores, pipeline)
         return {
-            "inputs": ["standard input" if name == "-" else Path(name).name or name for name in self._inputs],
+            "inputs": list(map(_short_name, self._inputs)),
+            "against": list(map(_short_name, self._against)),
+            "keep": self._keep,
             "settings": pipeline.settings,
             "measure": pipeline.measure,
-            "histogram": charts.histogram(self._scores, pipeline.measure),
+            "histogram": charts.histogram(scores, pipeline.measure),
             "clusters": [(cluster, spool.text_of(cluster.id, cluster.scope)) for cluster in clusters],
             "timeline": charts.timeline(self._stories, spool, MOST_MEMBERS),
-            "reasons": reasons,
             "unfolded": UNFOLDED,
-            "pairs": self._pairs(reasons),
-            "near_misses": self._near_misses(),
-            "most_characters": MOST_CHARACTERS,
+            "pairs": sampler.pairs(),
+            "near_misses": sampler.kept_apart() if pipeline.measure.reasons else sampler.near_misses(),
         }
 
-    def _pairs(self, reasons: list[tuple[str, int]]) -> list[_Comparison]:
-        if not self._engine.pipeline.measure.reasons:
-            return [self._compare(each.earlier, each.later, each.score) for each in self._scores.pairs(MOST_PAIRS)]
-        count = -(-MOST_PAIRS // max(1, len(reasons)))
-        return [self._compare(*pair) for reason, _ in reasons for pair in self._spool.pairs_with(reason, count)]
 
-    def _near_misses(self) -> list[_Comparison]:
-        """Under a measure with reasons, some scores below the threshold are those of pairs."""
-        below = (self._compare(each.earlier, each.later, each.score) for each in self._scores.near_misses())
-        return list(islice((each for each in below if each.reason is None), MOST_NEAR_MISSES))
-
-    def _compare(self, earlier: int, later: int, score: float) -> _Comparison:
-        versions = self._spool.version(earlier), self._spool.version(later)
-        runs = differences(versions[0].text, versions[1].text)
-        return _Comparison(score, self._spool.reason(later, versions[0].id), list(zip(versions, runs, strict=True)))
+def _short_name(path: str) -> str:
+    return "standard input" if path == "-" else Path(path).name or path
 
 
 def _check_path(path: Path) -> None:
@@ -127,11 +121,16 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html.j2")
 
 
+def _shown(line: str) -> str:
+    parts = _DIRECTION_MARKS.split(line)  # marks at the odd places
+    return "".join(part if place % 2 else printable(part) for place, part in enumerate(parts))
+
+
 def _line(text: str, most: int = 120) -> str:
     """The start of the first line."""
-    line = printable(text.strip().partition("\n")[0].rstrip())
+    line = _shown(text.strip().partition("\n")[0].rstrip())
     return line if len(line) <= most else line[: most - 1] + "…"
 
 
 def _lines(text: str) -> str:
-    return "\n".join(map(printable, text.replace("\r", "").replace("\t", " ").split("\n")))
+    return "\n".join(map(_shown, text.replace("\r", "").replace("\t", " ").split("\n")))

@@ -34,20 +34,22 @@ class Scores:
         self.bins_below = 10 if settings.is_distance else max(1, int(min(settings.limit, 0.4) / width + 1e-9))
         self.counts = Counter[int]()
         self._examples: defaultdict[int, list[Example]] = defaultdict(list)
-        self._first_seq: int | None = None
 
     def edge(self, bin: int) -> float:
         """The worst score in a bin."""
         return self._limit + bin * self._step
+
+    def label(self, bin: int) -> str:
+        return f"{abs(self.edge(bin)):.3g} to {abs(self.edge(bin + 1)):.3g}"
 
     def _bins(self, scores: np.ndarray) -> np.ndarray:
         steps = (scores - self._limit) / self._step
         nudged = np.where(steps < 0, np.minimum(steps + 1e-9, -0.5), steps + 1e-9)  # never across the threshold
         return np.minimum(np.floor(nudged), self.bins_above - 1).astype(np.int64)
 
-    def add(self, outcome: Outcome) -> None:
-        compared, first_seq = outcome.comparisons, outcome.change.first_seq
-        self._first_seq = first_seq if self._first_seq is None else self._first_seq
+    def add(self, outcome: Outcome, first_at_hand: int) -> None:
+        """Documents before the seq `first_at_hand` are an earlier run's, and have no text to show."""
+        compared = outcome.comparisons
         bins = self._bins(compared.scores)
         wanted = outcome.statuses[outcome.positions_of(compared.later)] != MessageStatus.UNCHANGED
         wanted &= bins >= -self.bins_below
@@ -55,7 +57,7 @@ class Scores:
         reported = np.array([pair.distance if pair.similarity is None else pair.similarity for pair in pairs], float)
         self.counts.update(self._bins(reported).tolist() + bins[wanted & (bins < 0)].tolist())
 
-        wanted &= compared.earlier >= self._first_seq  # an earlier run's texts are not at hand
+        wanted &= compared.earlier >= first_at_hand
         lots = mix((compared.later << 24 ^ compared.earlier).astype(np.uint64))
         columns = lots, compared.earlier, compared.later, compared.scores
         for bin in np.unique(bins[wanted]).tolist():
@@ -64,12 +66,9 @@ class Scores:
             drawn = map(Example._make, zip(*(column[rows].tolist() for column in columns), strict=True))
             self._examples[bin] = sorted([*self._examples[bin], *drawn])[:_EXAMPLES_A_BIN]
 
-    def pairs(self, count: int) -> list[Example]:
-        """From all over the range, nearest to the threshold first."""
-        bins = [self._examples[bin] for bin in sorted(self._examples) if bin >= 0]
-        bins = [bins[place] for place in np.unique(np.linspace(0, len(bins) - 1, min(count, len(bins))).astype(int))]
-        in_turn = [examples[turn] for turn in range(_EXAMPLES_A_BIN) for examples in bins if turn < len(examples)]
-        return sorted(_varied(in_turn)[:count], key=self._gap)
+    def examples(self, bin: int, count: int) -> list[Example]:
+        """Drawn at random from the bin, and then put nearest to the threshold first."""
+        return sorted(_varied(self._examples[bin])[:count], key=self._gap)
 
     def near_misses(self) -> list[Example]:
         """Nearest to the threshold first."""

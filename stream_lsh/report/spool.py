@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from msgspec import structs
 
 from stream_lsh.documents import Document, texts_of
@@ -12,15 +13,17 @@ from stream_lsh.engine.sketch import APPEND
 from stream_lsh.events import Duplicate, Story
 from stream_lsh.times import NO_TIME, format_time
 
-MOST_CHARACTERS = 4000
 _MOST_SOURCE = 100
+_MOST_IN_A_HEADLINE = 1000
+_AFTER_ALL = 2**62
 
 _TABLES = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE messages (seq INTEGER PRIMARY KEY, scope, id, status, appends, ms, original, story);
-    CREATE TABLE texts (seq INTEGER PRIMARY KEY, text, source);
+    CREATE TABLE texts (seq INTEGER PRIMARY KEY, text, source, record);
     CREATE TABLE reasons (seq, duplicate_of, reason, score, PRIMARY KEY (seq, duplicate_of)) WITHOUT ROWID;
     CREATE TABLE merges (scope, story, merged_into);
+    CREATE TABLE start (seq);
 """
 _WITH_VERDICT = ", ".join(f"{status:d}" for status in VERDICT_STATUSES)
 _COMPARED = f"{MessageStatus.UNIQUE:d}, {MessageStatus.DUPLICATE:d}"
@@ -28,7 +31,7 @@ _SETTLE = f"""
     CREATE INDEX by_name ON messages (id, scope);
     CREATE INDEX by_target ON merges (merged_into, scope);
     CREATE TABLE latest AS SELECT max(seq) AS seq, scope, id, status, ms, original, story
-        FROM messages WHERE status IN ({_WITH_VERDICT}) GROUP BY id, scope;
+        FROM messages WHERE status IN ({_WITH_VERDICT}) AND seq >= (SELECT seq FROM start) GROUP BY id, scope;
     CREATE INDEX by_original ON latest (original, scope) WHERE original IS NOT NULL;
     CREATE INDEX by_story ON latest (story, scope) WHERE story IS NOT NULL;
 """
@@ -37,9 +40,10 @@ _REVISE = (
     f"""INSERT OR REPLACE INTO messages VALUES (:seq, :scope, :id, :status, 1,
         coalesce((SELECT ms FROM messages {_BEFORE}), {NO_TIME}), :duplicate_of, :story)""",
     f"""INSERT OR REPLACE INTO texts VALUES
-        (:seq, x'', coalesce((SELECT source FROM messages JOIN texts USING (seq) {_BEFORE}), x''))""",
+        (:seq, x'', coalesce((SELECT source FROM messages JOIN texts USING (seq) {_BEFORE}), x''),
+        (SELECT record FROM messages JOIN texts USING (seq) {_BEFORE}))""",
 )
-"""A new verdict on a stored document is kept as an append of nothing, with the document's time and source."""
+"""A new verdict on a stored document is kept as an append of nothing, with the document's time, source and record."""
 _IN_STORY = f"""
     WITH RECURSIVE names (story) AS (
         SELECT :story UNION SELECT merges.story FROM merges JOIN names ON merged_into = names.story AND scope IS :scope
@@ -54,7 +58,6 @@ class DocumentText:
     id: str
     scope: str | None
     text: str
-    is_cut: bool
 
 
 @dataclass(frozen=True)
@@ -77,33 +80,43 @@ class Cluster:
 
 
 class Spool:
-    """`add` every batch, `settle`, and then ask. Methods raise `sqlite3.Error` if the temporary folder fills."""
+    """`add` every batch, `settle`, and then ask. Methods raise `sqlite3.Error` if the temporary folder fills.
 
-    def __init__(self) -> None:
+    Under `--against`, the reference collection comes first, and its ids have nothing to do with the input's.
+    """
+
+    def __init__(self, *, has_reference: bool) -> None:
+        self._has_reference = has_reference
+        self._start = _AFTER_ALL  # the seq of the input's first message
         self._database = sqlite3.connect("")  # a file that has no name, and so cannot be left behind
         self._database.executescript(_TABLES)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: Outcome, *, is_reference: bool, with_records: bool) -> None:
         batch, seqs = outcome.batch, outcome.seqs.tolist()
+        if not is_reference:
+            self._start = min(self._start, outcome.change.first_seq)
         columns = (
             *(seqs, batch.scopes, batch.ids, outcome.statuses.tolist(), (batch.ops == APPEND).tolist()),
             *(batch.times.tolist(), map(outcome.originals.get, range(len(batch)))),
             outcome.stories or [None] * len(batch),
         )
         texts = (
-            (text or _spelt_out(document))[: MOST_CHARACTERS + 1].encode(errors="replace")
+            (text or _spelt_out(document)).encode(errors="replace")
             for text, document in zip(texts_of(batch.documents), batch.documents, strict=True)
         )
         sources = ((document.source or "")[:_MOST_SOURCE].encode(errors="replace") for document in batch.documents)
+        records = (batch.records[position].tobytes() if with_records else None for position in range(len(batch)))
         reasons = (
             (seqs[position], pair.duplicate_of, pair.reason, pair.similarity)
             for position, pair in zip(outcome.pair_positions, outcome.pairs, strict=True)
-            if isinstance(pair, Duplicate) and pair.reason
+            if isinstance(pair, Duplicate) and pair.reason and not is_reference
         )
         merges = [(each.scope, each.story, each.merged_into) for each in outcome.story_events if each.merged_into]
         with self._database as database:
             database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)", zip(*columns, strict=True))
-            database.executemany("INSERT INTO texts VALUES (?, ?, ?)", zip(seqs, texts, sources, strict=True))
+            database.executemany(
+                "INSERT INTO texts VALUES (?, ?, ?, ?)", zip(seqs, texts, sources, records, strict=True)
+            )
             database.executemany("INSERT INTO reasons VALUES (?, ?, ?, ?)", reasons)
             database.executemany("INSERT INTO merges VALUES (?, ?, ?)", merges)
             for _, seq, verdict in outcome.revised:
@@ -116,25 +129,34 @@ class Spool:
                     database.execute(statement, revision)
 
     def settle(self) -> None:
+        self._database.execute("INSERT INTO start VALUES (?)", [self._start])
         self._database.executescript(_SETTLE)
+
+    @property
+    def _originals_end(self) -> int:
+        """The seq before which a `duplicate_of` is looked for."""
+        return self._start if self._has_reference else _AFTER_ALL
 
     def version(self, seq: int) -> DocumentText:
         """The document as it stood after this message: its appends are put together."""
         id, scope = self._database.execute("SELECT id, scope FROM messages WHERE seq = ?", [seq]).fetchone()
-        ours = f"id = :id AND scope IS :scope AND seq <= :seq AND status != {MessageStatus.REJECTED:d}"
+        ours = f"id = :id AND scope IS :scope AND seq BETWEEN :first AND :seq AND status != {MessageStatus.REJECTED:d}"
         start = f"SELECT coalesce(max(seq), 0) FROM messages WHERE {ours} AND NOT appends"
         query = f"SELECT text FROM messages JOIN texts USING (seq) WHERE {ours} AND seq >= ({start}) ORDER BY seq"
-        text = ""
-        for (piece,) in self._database.execute(query, {"id": id, "scope": scope, "seq": seq}):
-            if len(text := text + piece.decode()) > MOST_CHARACTERS:
-                break
-        return DocumentText(id, scope, text[:MOST_CHARACTERS], len(text) > MOST_CHARACTERS)
+        given = {"id": id, "scope": scope, "first": 0 if seq < self._start else self._start, "seq": seq}
+        return DocumentText(id, scope, "".join(piece.decode() for (piece,) in self._database.execute(query, given)))
+
+    def record(self, seq: int) -> tuple[np.ndarray, int]:
+        """A version's record, if it was added `with_records`, and its time. An append may have none."""
+        query = "SELECT record, ms FROM messages JOIN texts USING (seq) WHERE seq = ?"
+        record, ms = self._database.execute(query, [seq]).fetchone()
+        return np.frombuffer(record or b"", np.uint32), ms
 
     def text_of(self, id: str, scope: str | None) -> str:
-        """Of the last version that had content, or nothing for a document of an earlier run."""
-        query = f"SELECT max(seq) FROM messages WHERE id = ? AND scope IS ? AND status IN ({_COMPARED})"
-        (seq,) = self._database.execute(query, [id, scope]).fetchone()
-        return "" if seq is None else self.version(seq).text
+        """The start of a kept document's last version that had content, or nothing if it is from an earlier run."""
+        query = f"SELECT max(seq) FROM messages WHERE id = ? AND scope IS ? AND seq < ? AND status IN ({_COMPARED})"
+        (seq,) = self._database.execute(query, [id, scope, self._originals_end]).fetchone()
+        return "" if seq is None else _start_of(self.version(seq).text)
 
     def largest_clusters(self, count: int, members: int) -> list[Cluster]:
         """As the run left them: a document that was edited away or deleted is in none."""
@@ -158,13 +180,8 @@ class Spool:
         for seq, ms in rows.fetchall():
             version = self.version(seq)
             (source,) = self._database.execute("SELECT source FROM texts WHERE seq = ?", [seq]).fetchone()
-            members.append(Member(version.id, version.text, source.decode(), format_time(ms)))
+            members.append(Member(version.id, _start_of(version.text), source.decode(), format_time(ms)))
         return members
-
-    def reason(self, seq: int, duplicate_of: str) -> str | None:
-        """Of the pair that this message made, under a measure that gives reasons."""
-        query = "SELECT max(reason) FROM reasons WHERE seq = ? AND duplicate_of = ?"
-        return self._database.execute(query, [seq, duplicate_of]).fetchone()[0]
 
     def reasons(self) -> list[tuple[str, int]]:
         """How many pairs had each, the commonest first."""
@@ -173,12 +190,12 @@ class Spool:
     def pairs_with(self, reason: str, count: int) -> list[tuple[int, int, float]]:
         """The earlier seq, the later seq and the score of a few pairs, from evenly over the reason's scores."""
         query = f"""WITH pairs AS (
-            SELECT (SELECT max(seq) FROM messages WHERE id = duplicate_of AND scope IS later.scope AND seq < later.seq
-                    AND status != {MessageStatus.REJECTED:d}) AS earlier, seq, score
+            SELECT (SELECT max(seq) FROM messages WHERE id = duplicate_of AND scope IS later.scope
+                    AND seq < min(later.seq, ?) AND status != {MessageStatus.REJECTED:d}) AS earlier, seq, score
             FROM reasons JOIN messages AS later USING (seq) WHERE reason = ?
         ), parts AS (SELECT *, ntile(?) OVER (ORDER BY score, seq, earlier) AS part FROM pairs WHERE earlier NOT NULL)
         SELECT earlier, seq, min(score) FROM parts GROUP BY part"""
-        return self._database.execute(query, [reason, count]).fetchall()
+        return self._database.execute(query, [self._originals_end, reason, count]).fetchall()
 
     def has_times(self) -> bool:
         query = f"SELECT min(ms) < max(ms) FROM latest WHERE ms != {NO_TIME}"
@@ -202,10 +219,14 @@ class Spool:
         self._database.close()
 
 
+def _start_of(text: str) -> str:
+    return text.lstrip()[:_MOST_IN_A_HEADLINE]
+
+
 def _spelt_out(document: Document) -> str:
     if document.vector is not None:
         return " ".join(f"{number:.3g}" for number in document.vector[:24]) + " …" * (len(document.vector) > 24)
     if document.items is not None:
-        return " ".join(map(str, document.items[:MOST_CHARACTERS]))
-    bits = (document.bits or "")[:MOST_CHARACTERS]
+        return " ".join(map(str, document.items))
+    bits = document.bits or ""
     return " ".join(bits[start : start + 2] for start in range(0, len(bits), 2))

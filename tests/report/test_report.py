@@ -5,14 +5,20 @@ import subprocess
 from collections import Counter
 from pathlib import Path
 
+import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from selectolax.lexbor import LexborHTMLParser
 
 import stream_lsh
+from stream_lsh.documents import Document
+from stream_lsh.engine.comparison import compare_documents
+from stream_lsh.engine.engine import Pipeline
+from stream_lsh.settings import Settings
 from stream_lsh.text.differences import differences
 from tests.conftest import unavailable
+from tests.corpus.texts import save
 from tests.monitoring.texts import words
 
 SAMPLE = Path(stream_lsh.__file__).with_name("sample.jsonl")
@@ -64,7 +70,66 @@ def test_the_page_agrees_with_the_events(report):
     for article in (shown := page.css("#pairs article")):
         assert float(*texts(article, ".score")) == pytest.approx(pairs[tuple(texts(article, "bdi"))], abs=0.001)
     misses = list(map(float, texts(page, "#near-misses .score")))
-    assert len(shown) == 8 and misses == sorted(misses, reverse=True) and 0.6 <= misses[0] < 0.8
+    assert shown and misses == sorted(misses, reverse=True) and 0.6 <= misses[0] < 0.8
+
+
+def test_every_bar_has_a_few_pairs_of_its_own_scores(report):
+    copies = [{"id": f"{n}-{cut}", "text": words(n, 100 - cut)} for n in range(150) for cut in (0, 1 + n % 30)]
+    page, _ = report(copies)
+    drawn = {title.partition(" at ")[2]: int(title.split()[0]) for title in texts(page, "rect title")}
+    sampled = {texts(bar, "summary b")[0]: list(map(float, texts(bar, ".score"))) for bar in page.css(".bar")}
+    assert sampled.keys() == drawn.keys() and len(drawn) > 12
+    for label, scores in sampled.items():
+        low, high = map(float, label.split(" to "))
+        assert len(scores) == min(3, drawn[label]) and all(low <= score <= high for score in scores)
+
+
+@pytest.mark.parametrize("measure", ["jaccard", "news"])
+def test_against_shows_the_reference_on_the_left_whatever_its_ids(report, run_cli, tmp_path, measure):
+    reference = save(tmp_path / "a.jsonl", [{"id": 1, "text": words(1)}, {"id": 2, "text": words(1)}])
+    documents = [{"id": 1, "text": words(2)}, {"id": 2, "text": words(3)}, {"id": 3, "text": words(1).upper()}]
+    page, events = report(documents, "--against", reference, "--measure", measure)
+    assert totals(page)["Pairs"] == len(events) > 0 and "--against on the left" in page.css_first("#pairs").text()
+    assert texts(page, "#pairs .text")[:2] == [words(1), words(1).upper()]
+    assert [text[:9] for text in texts(page, "#clusters .headline")] == [words(1)[:9]]
+    run_cli("dedup", reference, "--state", tmp_path / "state", "--measure", measure)
+    page, _ = report(documents, "--against", tmp_path / "state")
+    assert "keeps no text" in page.css_first("#pairs").text() and "None in" not in page.css_first("#pairs").text()
+    assert texts(page, "#clusters .headline") == ["(from an earlier run)"]
+
+
+def test_the_left_is_the_side_that_the_page_names(report):
+    page, _ = report(
+        [{"id": "short", "text": words(0, 99)}, {"id": "long", "text": words(0, 100)}], "--keep", "longest"
+    )
+    assert texts(page, "#pairs bdi") == ["long", "short"]
+    assert "the longer document on the left" in page.css_first("#pairs").text()
+
+
+def test_long_texts_that_differ_only_late_show_where(report):
+    text = words(0, 20_000)
+    page, _ = report([{"id": "a", "text": text}, {"id": "b", "text": text.replace("t0w19000", "NEW")}])
+    assert (texts(page, "#pairs del"), texts(page, "#pairs ins")) == (["t0w19000"], ["NEW"])
+    assert all(shown.startswith("t0w0 ") and len(shown) < 3000 for shown in texts(page, "#pairs .text"))
+
+
+def test_direction_marks_are_left_to_the_browser(report):
+    title = "\u202bהמעבורת תתייקר (NBC)\u202c"
+    page, _ = report([{"id": id, "title": title, "text": words(0)} for id in "ab"])
+    assert texts(page, "#clusters .headline") == [title] and "\\u202" not in page.html
+
+
+def test_under_news_a_near_miss_has_the_objections_that_compare_gives(report):
+    documents = {
+        id: Document(id=id, title=f"Report {id} of {words(number, 5)}", text=f"{words(0, 65)} {words(number, 35)}")
+        for number, id in enumerate("abc", 1)
+    }
+    page, _ = report(msgspec.to_builtins(list(documents.values())), "--measure", "news")
+    pipeline, misses = Pipeline(Settings.of(measure="news")), page.css("#near-misses article")
+    for miss in misses:
+        shortfalls = compare_documents(pipeline, *map(documents.get, texts(miss, "bdi"))).shortfalls
+        assert texts(miss, ".objections") == [f"Kept apart because {'; '.join(shortfalls)}."]
+    assert misses and "oosen" not in page.html
 
 
 def test_under_news_the_page_counts_each_reason_and_shows_pairs_of_it(report):

@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from stream_lsh.documents import WITHOUT_CONTENT
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.formats.json.decoding import parse_json
 from stream_lsh.formats.records.batches import DocumentBatch
@@ -54,7 +55,7 @@ class FieldSurvey:
 
     def see(self, rows: Rows) -> None:
         for record in records_in(rows, self._layout):
-            if str(record.get("op")).lower() == "delete":  # it needs no content, so it shows nothing
+            if str(record.get("op")).lower() in WITHOUT_CONTENT:  # it needs no content, so it shows nothing
                 continue
             self.records += 1
             found = {path for path in self._missing if has_field(record, path)}
