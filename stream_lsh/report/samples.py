@@ -13,7 +13,7 @@ from stream_lsh.report.scores import Scores
 from stream_lsh.report.spool import DocumentText, Spool
 from stream_lsh.text.differences import Run
 
-PAIRS_A_BAR = 3
+PAIRS_A_BAR = 4
 _MOST_EXPLAINED = 8
 _EARLIER, _LATER = np.array([0]), np.array([1])
 
@@ -30,7 +30,7 @@ class SampledBar(NamedTuple):
     label: str
     pairs: int
     samples: list[Sample]
-    """None, if each pair has a document whose text is not at hand."""
+    """Empty, if each pair has a document whose text is not at hand."""
 
 
 class Sampler:

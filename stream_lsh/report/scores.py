@@ -1,6 +1,7 @@
 """A run's scores in bins, with a few example pairs from each."""
 
 from collections import Counter, defaultdict
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ class Example(NamedTuple):
     later: int
     score: float
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """How far apart in the input the two are. The lot breaks ties."""
+        return self.later - self.earlier, self.lot
+
 
 class Scores:
     """Bin 0 starts at the threshold. Pairs are in the bins from there up, and near misses in those below."""
@@ -34,6 +40,7 @@ class Scores:
         self.bins_below = 10 if settings.is_distance else max(1, int(min(settings.limit, 0.4) / width + 1e-9))
         self.counts = Counter[int]()
         self._examples: defaultdict[int, list[Example]] = defaultdict(list)
+        self._furthest: dict[int, Example] = {}
 
     def edge(self, bin: int) -> float:
         """The worst score in a bin."""
@@ -62,13 +69,19 @@ class Scores:
         columns = lots, compared.earlier, compared.later, compared.scores
         for bin in np.unique(bins[wanted]).tolist():
             rows = np.flatnonzero(wanted & (bins == bin))
-            rows = rows[np.argsort(lots[rows])[:_EXAMPLES_A_BIN]]
-            drawn = map(Example._make, zip(*(column[rows].tolist() for column in columns), strict=True))
+            widest = rows[np.lexsort((lots[rows], compared.later[rows] - compared.earlier[rows]))[-1]]
+            rows = np.append(rows[np.argsort(lots[rows])[:_EXAMPLES_A_BIN]], widest)
+            *drawn, furthest = map(Example._make, zip(*(column[rows].tolist() for column in columns), strict=True))
+            self._furthest[bin] = max(furthest, self._furthest.get(bin, furthest), key=attrgetter("span"))
             self._examples[bin] = sorted([*self._examples[bin], *drawn])[:_EXAMPLES_A_BIN]
 
     def examples(self, bin: int, count: int) -> list[Example]:
-        """Drawn at random from the bin, and then put nearest to the threshold first."""
-        return sorted(_varied(self._examples[bin])[:count], key=self._gap)
+        """The bin's pair that is furthest apart, and others at random. The nearest to the threshold is first.
+
+        Copies come soon after their original. Two days' editions of one bulletin, which only look like copies, do not.
+        """
+        drawn = [self._furthest[bin], *self._examples[bin]] if bin in self._furthest else []
+        return sorted(list(dict.fromkeys([*_varied(drawn), *drawn]))[:count], key=self._gap)
 
     def near_misses(self) -> list[Example]:
         """Nearest to the threshold first."""

@@ -81,7 +81,13 @@ def test_every_bar_has_a_few_pairs_of_its_own_scores(report):
     assert sampled.keys() == drawn.keys() and len(drawn) > 12
     for label, scores in sampled.items():
         low, high = map(float, label.split(" to "))
-        assert len(scores) == min(3, drawn[label]) and all(low <= score <= high for score in scores)
+        assert len(scores) == min(4, drawn[label]) and all(low <= score <= high for score in scores)
+
+
+def test_a_bar_shows_its_pair_that_is_furthest_apart(report):
+    copies = [{"id": f"{n}{side}", "text": words(n)} for n in range(1, 200) for side in "ab"]
+    page, _ = report([{"id": "monday", "text": words(0)}, *copies, {"id": "friday", "text": words(0)}])
+    assert {"monday", "friday"} < set(texts(page, "#pairs bdi"))
 
 
 @pytest.mark.parametrize("measure", ["jaccard", "news"])
