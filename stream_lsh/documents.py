@@ -43,6 +43,20 @@ class Document(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     story: str | None = None
 
 
+class Retitled(Document, kw_only=True, gc=False):
+    """A cleaned document whose title is compared in one form, and shown in another."""
+
+    shown_title: str
+
+
+def shown_title(document: Document) -> str | None:
+    return document.shown_title if isinstance(document, Retitled) else document.title
+
+
+def with_shown_title(document: Document, title: str) -> Document:
+    return document if title == document.title else Retitled(**msgspec.structs.asdict(document), shown_title=title)
+
+
 def texts_of(documents: Sequence[Document]) -> list[str]:
     """For each document, its non-empty title and text joined by a newline."""
     return [d.title + "\n" + d.text if d.title and d.text else d.title or d.text or "" for d in documents]

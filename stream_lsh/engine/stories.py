@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from stream_lsh.documents import Document, texts_of
+from stream_lsh.documents import Document, shown_title, texts_of
 from stream_lsh.engine.history import History
 from stream_lsh.engine.match import CandidatePool
 from stream_lsh.engine.metadata_keys import STORIES
@@ -99,7 +99,7 @@ def _arrivals(batch: SketchBatch, documents: Sequence[Document], first_seq: int,
             _STATUSES[status],
             text or " ".join(map(str, document.items or ())),
             vector=document.vector,
-            title=document.title,
+            title=shown_title(document),
             url=document.url,
             source=document.source,
         )

@@ -11,7 +11,7 @@ from stream_lsh.archive import records
 from stream_lsh.archive.draft import Draft
 from stream_lsh.archive.reader import Selection
 from stream_lsh.archive.records import ArchivedDocument, ArchivedStory, ArchiveState, Changes, storable
-from stream_lsh.documents import Document
+from stream_lsh.documents import Document, shown_title
 from stream_lsh.engine.outcome import STORES_A_VERSION, VERDICT_STATUSES, MessageStatus, Outcome
 from stream_lsh.engine.sketch import APPEND, CARRIES_CONTENT, DELETE, UPSERT
 from stream_lsh.events import Duplicate, Retracted
@@ -166,7 +166,7 @@ def _excerpt(before: ArchivedDocument, document: Document, appends: bool) -> Arc
     text = before.text + (document.text or "")[: records.MOST_TEXT + 1]
     excerpt = replace(
         before,
-        title=storable((document.title or before.title)[: records.MOST_TITLE]),
+        title=storable((shown_title(document) or before.title)[: records.MOST_TITLE]),
         text=storable(text[: records.MOST_TEXT]),
         is_cut=before.is_cut or len(text) > records.MOST_TEXT,
     )

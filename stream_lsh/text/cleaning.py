@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import Document, with_shown_title
 from stream_lsh.settings import Settings
 from stream_lsh.text.html import is_markup, is_page, main_content, visible_text
+
+_FORMATS_A_TITLE = re.compile(r"""</\w+\s*>|<br\s*/?>|\ssrc=["']?(?:https?:)?/""", re.IGNORECASE)
+"""An end tag, a break or a real picture. With none, a title only speaks of its tags: "Use <img loading=lazy>"."""
 
 
 class Cleaner:
@@ -38,7 +41,12 @@ class Cleaner:
             title = title or (page_title if self._wants_articles else None)
         else:
             text = self._visible(text)
-        return replace(document, title=self._stripped(title), text=self._stripped(text))
+        cleaned = replace(document, title=self._stripped(title), text=self._stripped(text))
+        if document.title and title != document.title and not self._is_all_html:
+            written = html.unescape(document.title)
+            if not _FORMATS_A_TITLE.search(written):
+                return with_shown_title(cleaned, self._stripped(written) or "")
+        return cleaned
 
     def _visible(self, text: str | None) -> str | None:
         if not isinstance(text, str):

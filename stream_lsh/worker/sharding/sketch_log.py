@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
-from stream_lsh.documents import Document
+from stream_lsh.documents import Document, Retitled, with_shown_title
 from stream_lsh.engine.sketch import APPEND, MOVE, SketchBatch
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.frames import FrameAssembler, pack
@@ -51,6 +51,7 @@ class SketchRecord(msgspec.Struct, kw_only=True):
     """The url and source of those of the same rows that have either."""
     stories: dict[int, str] = {}
     """By row, the story that a move names."""
+    shown_titles: dict[int, bytes] = {}
     epoch: int = 0
     starts: bytes | None = None
     """Where its sketcher began to read for it, in the partitions of `positions`. Format 1 did not say."""
@@ -88,6 +89,7 @@ def encode_batch(
         contents={row: _content(document) for row, document in documents.items()},
         publishers={row: (_bytes(d.url), _bytes(d.source)) for row, d in documents.items() if d.url or d.source},
         stories={row: story for row in moves if (story := batch.documents[row].story)},
+        shown_titles={row: _bytes(d.shown_title) for row, d in documents.items() if isinstance(d, Retitled)},
         epoch=epoch,
         partitions=input_batch.partitions,
         arrivals=memoryview(input_batch.arrivals.tobytes()),
@@ -103,6 +105,8 @@ def decode_batch(sketched: SketchRecord) -> InputBatch:
     documents = [_BLANK] * len(sketched.ids)
     for row, content in sketched.contents.items():
         documents[row] = _document(*content, sketched.publishers.get(row, (b"", b"")))
+    for row, title in sketched.shown_titles.items():
+        documents[row] = with_shown_title(documents[row], _text(title))
     for row, story in sketched.stories.items():
         documents[row] = Document(id="", story=story)
     batch = SketchBatch(
