@@ -12,6 +12,7 @@ from stream_lsh.http.server import Server
 from stream_lsh.http.tokens import checked_token
 
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
+_BASIC = 'Basic realm="stream-lsh: give the token as the password"'
 _NEEDS_WRITE_TOKEN = "Writing needs a token of its own. Give the server STREAM_LSH_WRITE_TOKEN, and send that."
 
 
@@ -74,20 +75,26 @@ def _is_from_another_site(request: Request) -> bool:
 
 
 def _challenge(request: Request, message: str) -> HttpError:
-    """Browsers and feed readers know only Basic, and ask their user for a password when they are offered it."""
-    scheme = "Bearer" if request.path.startswith("/v1/") else 'Basic realm="stream-lsh"'
+    """Browsers and feed readers know only Basic, and ask their user for a password when they are offered it.
+
+    Once the page is open it asks for itself, since the browser's box would leave its requests hanging.
+    """
+    scheme = "Bearer" if request.path.startswith(("/v1/", "/page/")) else _BASIC
     return HttpError(401, message, {"WWW-Authenticate": scheme})
 
 
 def _has(request: Request, token: bytes) -> bool:
-    return bool(token) and hmac.compare_digest(_given_token(request.headers.get("Authorization", "")), token)
+    given = _given_tokens(request.headers.get("Authorization", ""))
+    return bool(token) and any(hmac.compare_digest(each, token) for each in given)
 
 
-def _given_token(authorization: str) -> bytes:
+def _given_tokens(authorization: str) -> list[bytes]:
+    """Most browsers do not show the realm, so their box cannot say which field is meant. Either will do."""
     scheme, _, given = authorization.partition(" ")
     if scheme.lower() == "bearer":
-        return given.strip().encode(errors="replace")
+        return [given.strip().encode(errors="replace")]
     try:
-        return base64.b64decode(given).partition(b":")[2] if scheme.lower() == "basic" else b""
+        login = base64.b64decode(given) if scheme.lower() == "basic" else b""
     except ValueError:
-        return b""
+        return []
+    return [login.partition(b":")[2], login.rpartition(b":")[0]]  # a token may hold a colon
