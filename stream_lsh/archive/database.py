@@ -25,11 +25,12 @@ INSERT INTO progress VALUES (0, 0, 0, NULL);
 
 CREATE TABLE documents (
     place INTEGER PRIMARY KEY, name BLOB UNIQUE, scope TEXT, story BLOB, original BLOB, source TEXT, channel TEXT,
-    time_ms INTEGER, heard_ms INTEGER, is_passed_on INTEGER, record BLOB
+    time_ms INTEGER, heard_ms INTEGER, is_passed_on INTEGER, is_paired INTEGER, record BLOB
 );
 CREATE INDEX by_story ON documents (story) WHERE story IS NOT NULL;
 CREATE INDEX by_original ON documents (original) WHERE original IS NOT NULL;
 CREATE INDEX duplicates ON documents (place) WHERE original IS NOT NULL;
+CREATE INDEX paired ON documents (place) WHERE is_paired;
 CREATE INDEX by_source ON documents (source) WHERE source IS NOT NULL;
 CREATE INDEX by_channel ON documents (channel) WHERE channel IS NOT NULL;
 CREATE INDEX by_age ON documents (heard_ms);
@@ -156,7 +157,7 @@ class Database:
             original = None if each.duplicate_of is None else digest_of(each.duplicate_of, each.scope)
             source = source_token(each.source) if each.source else None
             columns = each.scope, story, original, source, each.channel, each.time_ms, each.heard_ms, each.is_passed_on
-            rows.append((place, name, *columns, changes[name]))
+            rows.append((place, name, *columns, bool(original or each.pair), changes[name]))
             texts.append((place, searchable(f"{each.title}\n{each.text[:SEARCHED_TEXT]}"), source))
         self._insert("documents", rows)
         self._insert("search (rowid, words, source)", texts)

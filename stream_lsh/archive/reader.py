@@ -47,6 +47,8 @@ class Selection:
     """The first time that is too late."""
     is_duplicate: bool | None = None
     is_passed_on: bool | None = None
+    is_paired: bool | None = None
+    """It is a duplicate, or made a pair and was kept all the same."""
 
 
 class FoundStory(NamedTuple):
@@ -188,5 +190,7 @@ def _clauses(selection: Selection, more: Collection[str] = ()) -> tuple[str, lis
         conditions["d.original IS NOT NULL" if selection.is_duplicate else "d.original IS NULL"] = []
     if selection.is_passed_on is not None:
         conditions["d.is_passed_on = ?"] = [selection.is_passed_on]
+    if selection.is_paired is not None:
+        conditions["d.is_paired" if selection.is_paired else "NOT d.is_paired"] = []
     values = [value for each in conditions.values() for value in each]
     return f"FROM {tables} WHERE {' AND '.join(conditions)}", values, place
