@@ -232,6 +232,9 @@ class Engine:
         question = self._question(document)
         return query.first_match(question, self._clock.present, budget, self._find, self._settings, self._measure)
 
+    def try_out(self, document: Document) -> query.Trial:
+        return query.try_out(self._question(document), self._clock.present, self._find, self._settings, self._measure)
+
     def _question(self, document: Document) -> SketchBatch:
         batch = self.pipeline.sketcher.sketch([document])
         for fault in (batch.rejected | check_dimensions(batch, self.dimension)[1]).values():

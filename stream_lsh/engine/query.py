@@ -1,18 +1,42 @@
 """Questions about one document, which insert nothing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stream_lsh.engine.history import Find
+from stream_lsh.engine.history import Find, History
+from stream_lsh.engine.keys import name_keys
 from stream_lsh.engine.match import CandidatePool, ScoredPairs, depth_of, lookups_of
+from stream_lsh.engine.outcome import VERDICT_STATUSES
+from stream_lsh.engine.resolve import Resolver
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.engine.versions import StoredVersions, versions_of
-from stream_lsh.events import Match
+from stream_lsh.events import Duplicate, Match, VerdictStatus
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Measure
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME
 
 _AFTER_ALL = 2**60
+
+
+class Trial(NamedTuple):
+    """What would become of a document."""
+
+    status: VerdictStatus
+    pairs: list[Duplicate]
+    """Best first. That with its original, if it has one, names the original as its `cluster`."""
+
+
+def try_out(batch: SketchBatch, present: int, find: Find, settings: Settings, measure: Measure) -> Trial:
+    """Match and resolve a one-document batch as the stream would, taking its id for a new one."""
+    depth = depth_of(settings, measure)
+    stored = versions_of(find(lookups_of(batch, measure), depth + 1))
+    pool = _pool(stored, batch, present, settings, measure, depth)
+    resolver = Resolver(batch, name_keys(batch.names), History(), stored, pool, settings, measure)
+    resolver.run()
+    pairs = [pair for pair in resolver.pairs if isinstance(pair, Duplicate)]
+    return Trial(VERDICT_STATUSES[resolver.statuses.item(0)], pairs)
 
 
 def best_matches(
