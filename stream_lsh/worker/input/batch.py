@@ -17,6 +17,8 @@ from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.worker.input.time_merge import ARRIVAL, joined
 
 _LATENCY_SAMPLE = 16
+_LEAST_VIEW = 1 / 8
+"""A shorter run of a batch's rows is copied, so that a few waiting messages do not keep the rest in memory."""
 
 
 class InputMessage(msgspec.Struct, array_like=True, gc=False):
@@ -89,7 +91,7 @@ class InputBatch:
             return InputBatch(self.sketches, {}, self.originals, self.refusals, 0, self.arrivals, self.partitions)
         rows = _among(self.arrivals["has_row"], places)
         originals = [self.originals[row] for row in rows.tolist()] if self.originals else []
-        refusals = [self.refusals[number] for number in _among(self.arrivals["is_refused"], places).tolist()]
+        refusals = [self.refusals[n] for n in _among(self.arrivals["is_refused"], places)] if self.refusals else []
         sketches = _rows_of(self.sketches, rows)
         return InputBatch(sketches, {}, originals, refusals, 0, self.arrivals.take(places), self.partitions)
 
@@ -119,15 +121,18 @@ def _among(is_marked: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _rows_of(batch: SketchBatch, rows: np.ndarray) -> SketchBatch:
-    listed = rows.tolist()
-    is_run = len(rows) and (rows[1:] - rows[:-1] == 1).all()
+    is_view = len(rows) > _LEAST_VIEW * len(batch) and (rows[1:] - rows[:-1] == 1).all()
+    start, end, listed = (rows[0], rows[-1] + 1, []) if is_view else (0, 0, rows.tolist())
 
     def taken(column: Any) -> Any:
-        if isinstance(column, Ragged | np.ndarray):
-            return column.take(rows)
         if column is None:
             return None
-        return column[listed[0] : listed[-1] + 1] if is_run else [column[row] for row in listed]
+        if isinstance(column, Ragged) and is_view:
+            offsets = column.offsets[start : end + 1]
+            return Ragged(column.data[offsets[0] : offsets[-1]], offsets - offsets[0])
+        if is_view:
+            return column[start:end]
+        return column.take(rows) if isinstance(column, Ragged | np.ndarray) else [column[row] for row in listed]
 
     columns = {each.name: getattr(batch, each.name) for each in fields(batch) if each.name != "rejected"}
     return SketchBatch(**{name: taken(column) for name, column in columns.items()}, rejected={})
