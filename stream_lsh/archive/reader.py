@@ -85,6 +85,11 @@ class ArchiveReader:
         rows = self._run(query, [*values, -1 if limit is None else limit, offset])
         return (decode_document(record) for (record,) in rows)
 
+    def count(self, selection: Selection) -> int:
+        """It reads all of them."""
+        clauses, values, _ = _clauses(selection)
+        return self._run(f"SELECT count(*) {clauses}", values).fetchone()[0]
+
     def copies(self, id: str, scope: str | None = None, limit: int = MOST_LISTED) -> list[ArchivedDocument]:
         """The duplicates of a document, oldest first."""
         query = "SELECT record FROM documents WHERE original = ? ORDER BY place LIMIT ?"

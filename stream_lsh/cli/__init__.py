@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 COMMANDS = (
     "demo",
     "watch",
+    "serve",
     "worker",
     "dedup",
     "produce",

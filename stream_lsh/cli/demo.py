@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SAMPLE = Path(__file__).parents[1] / "sample.jsonl"
+_WHOLE_ARCHIVE = "36500d"
+"""The page shows all of the file, whatever its dates."""
 _JACCARD_SETTINGS = {"shingle", "bands", "rows", "recall", "model"}
 """These mean nothing to the news measure."""
 
@@ -50,11 +52,12 @@ def demo(
     from stream_lsh.cli.demo_output import show
     from stream_lsh.http.server import Server
 
-    settings, tally = _settings(given, serve), RunCounts()
+    settings, tally = _settings(given), RunCounts()
     documents, messages = _read(file or SAMPLE, layout if file else Layout(), settings, tally)
     if "measure" not in given and any(document.items for document in documents):
         settings = replace(settings, measure="jaccard")  # news compares only texts
-    with Server(http) if serve else nullcontext() as server, run_on_builtin_broker(messages, settings) as run:
+    archive = _WHOLE_ARCHIVE if serve else None
+    with Server(http) if serve else nullcontext() as server, run_on_builtin_broker(messages, settings, archive) as run:
         if server:
             show(documents, run.events, settings)
             _serve(run, server, token)
@@ -63,10 +66,10 @@ def demo(
     return 1 if tally.rejected or run.refused else 0
 
 
-def _settings(given: dict[str, Any], serve: bool) -> Settings:
+def _settings(given: dict[str, Any]) -> Settings:
     measure = "jaccard" if given.keys() & _JACCARD_SETTINGS else "news"
     stories = given.get("stories", given.get("measure", "news") == "news")
-    return Settings.of(**{"measure": measure, "stories": stories, "keep_headlines": stories and serve} | given)
+    return Settings.of(**{"measure": measure, "stories": stories} | given)
 
 
 def _serve(run: "DemoRun", server: "Server", token: str | None) -> None:

@@ -42,12 +42,14 @@ class DemoRun(NamedTuple):
 
 
 @contextmanager
-def run_on_builtin_broker(messages: Sequence[tuple[bytes, bytes]], settings: Settings) -> Iterator[DemoRun]:
+def run_on_builtin_broker(
+    messages: Sequence[tuple[bytes, bytes]], settings: Settings, archive: str | None = None
+) -> Iterator[DemoRun]:
     """Put keys and values through a worker, which goes on running until the block ends."""
     topology = Topology(verdicts="verdicts", story_events="stories" if settings.stories else None)
     outputs = [topic for topic in (topology.output, topology.verdicts, topology.story_events) if topic]
     with _broker() as connection, TemporaryDirectory(prefix="stream-lsh-") as state:
-        worker = Worker(connection, topology, settings, Layout(), Path(state))
+        worker = Worker(connection, topology, settings, Layout(), Path(state), archive)
         _send(connection, topology.input[0], messages)
         with _running(worker) as running:
             while not wait([running], timeout=0.05).done and _processed(worker) < len(messages):

@@ -32,6 +32,9 @@ def worker(
         str | None,
         typer.Option(help="The bearer token for /v1, which off loopback stays off without one.", show_default=False),
     ] = None,
+    write_token: Annotated[
+        str | None, typer.Option(help="The token for POST /v1/documents, which is off without one.", show_default=False)
+    ] = None,
 ) -> None:
     """Run the service: documents in from Kafka, duplicate pairs out, exactly once.
 
@@ -50,7 +53,7 @@ def worker(
     sys.setswitchinterval(0.001)  # the threads trade the GIL at every kernel, and would wait 5 ms for it each time
     service = Worker(connection, topics, matching, layout, state, archive)
     with stopping_on_signals(service.stop), Server(http) as server:
-        routes = Routes(service, server, token)
+        routes = Routes(service, server, token, write_token=write_token)
         with server.serving(routes.respond):
             note = "" if routes.offers_queries else " (/v1 is off: beyond loopback it needs STREAM_LSH_TOKEN)"
             log.info("Serving the page, metrics and health checks on %s%s", server.url, note)

@@ -23,6 +23,7 @@ from stream_lsh.http.route import Route
 from stream_lsh.http.server import ReadBody
 from stream_lsh.monitoring.catalogue import HTTP_REQUESTS, HTTP_SECONDS, PREFIX
 from stream_lsh.service.queries import MAX_WAITING
+from stream_lsh.service.submissions import Overloaded
 
 log = logging.getLogger(__name__)
 MAX_IN_HAND = 256
@@ -134,6 +135,6 @@ def _refusal(error: Exception) -> HttpError:
     if isinstance(error, DocumentError | SettingsError):
         return HttpError(400, str(error))
     if isinstance(error, Unavailable):
-        return HttpError(503, str(error), RETRY_SOON)
+        return HttpError(429 if isinstance(error, Overloaded) else 503, str(error), RETRY_SOON)
     log.error("An HTTP request failed.", exc_info=error)
     return HttpError(500, "The server failed to answer. Its log says why.")

@@ -11,6 +11,7 @@ from xxhash import xxh3_64_hexdigest
 
 from stream_lsh.errors import SettingsError
 from stream_lsh.http.access import Access
+from stream_lsh.http.documents import document_routes
 from stream_lsh.http.messages import HttpError, Request, Response, json_response
 from stream_lsh.http.openapi import describe
 from stream_lsh.http.overview import page_routes
@@ -45,7 +46,13 @@ class Routes:
         self._registry.register(backend.metrics)
         ProcessCollector(namespace="stream_lsh", registry=self._registry)
         disable_created_metrics()
-        routes = [*page_routes(backend, feeds), *query_routes(backend), *story_routes(backend), *more]
+        routes = [
+            *page_routes(backend, feeds),
+            *document_routes(backend),
+            *query_routes(backend),
+            *story_routes(backend),
+            *more,
+        ]
         if feeds:
             routes.append(_feed_route(backend, feeds))
             failing = Gauge(PREFIX + "failing_feeds", "Feeds whose last poll failed.", registry=self._registry)

@@ -142,7 +142,9 @@ def _one(backend: Backend, request: Request) -> Response:
         if story is None:
             raise HttpError(404, "No story has this id in this scope. It may have closed, and not be in an --archive.")
         documents = archive.listing(story.story, scope, request.parameters.limit) if archive.is_on else None
-    return json_response(WholeStory(**_fields(story) | {"documents": documents}))
+    fields = _fields(story)
+    fields["documents"] = documents
+    return json_response(WholeStory(**fields))
 
 
 def _ask_stories(backend: Backend, question: Callable[[StoryStep], Answer]) -> Answer:

@@ -12,9 +12,9 @@ from stream_lsh.archive.draft import Draft
 from stream_lsh.archive.reader import Selection
 from stream_lsh.archive.records import ArchivedDocument, ArchivedStory, ArchiveState, Changes, storable
 from stream_lsh.documents import Document, shown_title
-from stream_lsh.engine.outcome import STORES_A_VERSION, VERDICT_STATUSES, MessageStatus, Outcome
-from stream_lsh.engine.sketch import APPEND, CARRIES_CONTENT, DELETE, UPSERT
-from stream_lsh.events import Duplicate, Retracted
+from stream_lsh.engine.outcome import STORES_A_VERSION, MessageStatus, Outcome
+from stream_lsh.engine.sketch import APPEND, DELETE, UPSERT
+from stream_lsh.events import Duplicate, Retracted, Verdict
 from stream_lsh.index.index import Index
 from stream_lsh.service.archived_stories import ArchivedStories
 from stream_lsh.service.earlier_headlines import earlier_headlines
@@ -79,6 +79,7 @@ class _Batch:
     def __init__(self, draft: Draft, outcome: Outcome) -> None:
         self._draft = draft
         self._outcome = outcome
+        self._verdicts = outcome.verdicts()
         self._stories = ArchivedStories(draft)
         self._now_ms = round(1000 * time.time())
 
@@ -88,20 +89,26 @@ class _Batch:
         pairs = defaultdict(list)
         for position, event in zip(outcome.pair_positions, outcome.pairs, strict=True):
             pairs[position].append(event)
+        revised = defaultdict(list)
+        for revision in outcome.revised:
+            revised[revision.position].append(revision.verdict)
         self._draft.load(zip(batch.ids, batch.scopes, strict=True))
         self._stories.begin(outcome)
         for position, (op, status) in enumerate(zip(batch.ops.tolist(), outcome.statuses.tolist(), strict=True)):
             for event in pairs[position]:
                 if isinstance(event, Retracted):
                     self._retract(event)
+            made = [event for event in pairs[position] if isinstance(event, Duplicate)]
             before = self._draft.document(batch.ids[position], batch.scopes[position])
-            if status in STORES_A_VERSION and (before or CARRIES_CONTENT[op]):
-                self._store(position, before, [event for event in pairs[position] if isinstance(event, Duplicate)])
+            if status in STORES_A_VERSION:
+                self._store(position, before, made)
             elif before and op == DELETE:  # the archive may hold it longer than the index does
                 self._draft.remove(before.id, before.scope)
                 self._stories.leave(before)
             elif before and op == UPSERT and status == MessageStatus.UNCHANGED:
                 self._draft.put(_located(before, batch.documents[position]))
+            for verdict in revised[position]:
+                self._revise(verdict, made)
         self._stories.end(outcome.story_events)
 
     def finish(self) -> None:
@@ -120,25 +127,31 @@ class _Batch:
 
     def _store(self, position: int, before: ArchivedDocument | None, pairs: list[Duplicate]) -> None:
         outcome = self._outcome
-        batch = outcome.batch
-        op = batch.ops.item(position)
-        seq = outcome.change.first_seq + position
-        document = before or ArchivedDocument(id=batch.ids[position], scope=batch.scopes[position], seq=seq, time_ms=0)
-        if CARRIES_CONTENT[op]:
-            document = self._timed(_excerpt(document, batch.documents[position], op == APPEND), position)
-        original = outcome.originals.get(position)
-        if document.pair:
-            pairs.append(document.pair)
-        document = replace(
-            document,
-            status=VERDICT_STATUSES[outcome.statuses.item(position)],
-            duplicate_of=original,
-            pair=min(pairs, key=lambda pair: pair.duplicate_of != original, default=None),
-            story=outcome.stories[position] if outcome.stories else None,
-            is_passed_on=document.is_passed_on or bool(outcome.forwarded[position]),
-        )
+        verdict = self._verdicts[position]
+        seq = outcome.seqs.item(position)
+        document = before or ArchivedDocument(id=verdict.id, scope=verdict.scope, seq=seq, time_ms=0)
+        document = _excerpt(document, outcome.batch.documents[position], outcome.batch.ops.item(position) == APPEND)
         if before:
             self._stories.leave(before)
+        self._judge(self._timed(document, position), verdict, pairs)
+
+    def _revise(self, verdict: Verdict, pairs: list[Duplicate]) -> None:
+        """An overrule or a promotion gives a document a new verdict, and leaves its text."""
+        if document := self._draft.document(verdict.id, verdict.scope):
+            if document.story != verdict.story:
+                self._stories.leave(document)
+            self._judge(document, verdict, pairs)
+
+    def _judge(self, document: ArchivedDocument, verdict: Verdict, pairs: list[Duplicate]) -> None:
+        own = [pair for pair in [*pairs, document.pair] if pair and pair.id == document.id]
+        document = replace(
+            document,
+            status=verdict.status,
+            duplicate_of=verdict.duplicate_of,
+            pair=min(own, key=lambda pair: pair.duplicate_of != verdict.duplicate_of, default=None),
+            story=verdict.story,
+            is_passed_on=document.is_passed_on or verdict.status != "duplicate",
+        )
         if self._draft.state.span_ms is not None:
             self._draft.put(self._stories.enter(document))
         elif document.story is not None:

@@ -1,13 +1,16 @@
 """What the routes need of the process that they answer for: a worker, or a `LocalService`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from typing import Protocol, TypeVar
 
 from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.engine.engine import Engine
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.monitoring.metrics import Metrics
 from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.submissions import Result, Submission
 
 Answer = TypeVar("Answer")
 
@@ -26,6 +29,15 @@ class Backend(Protocol):
 
     def read_archive(self) -> AbstractContextManager[ArchiveReader]:
         """It does not wait for the engine. Raises `Unavailable`."""
+
+    def submission_layout(self) -> Layout:
+        """How submitted JSON is read. Raises `SettingsError` if none can be taken."""
+
+    def submit(self, submissions: Sequence[Submission]) -> Future[list[Result]]:
+        """It does not block. The results come once they would survive a power cut. Cancel the future to give up.
+
+        It raises `Overloaded` or `Unavailable`, and the future may fail with the latter.
+        """
 
 
 class FeedBackend(Protocol):

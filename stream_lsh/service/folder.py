@@ -23,10 +23,17 @@ from stream_lsh.settings import Settings
 class LocalEngine:
     """With `state=None` the folder is a temporary one, which `close` removes.
 
-    `archive` is the archive's span, or "none". Without it, the folder's archive goes on as it is.
+    `archive` is the archive's span, or "none". Without it, the folder's archive goes on as it is. A folder that
+    has none, or only lists headlines, then gets `default_archive`.
     """
 
-    def __init__(self, state: str | PathLike[str] | None, settings: Settings, archive: str | None = None) -> None:
+    def __init__(
+        self,
+        state: str | PathLike[str] | None,
+        settings: Settings,
+        archive: str | None = None,
+        default_archive: str | None = None,
+    ) -> None:
         forks.refuse_if_forked()
         given = None if state is None else Path(state).expanduser().resolve()
         stored = None if given is None else read_header(given)
@@ -36,6 +43,7 @@ class LocalEngine:
         if index_folders(self._folder) != [self._folder]:
             raise StateError(f"{self._folder} belongs to a sharded worker. Give another folder.")
         self._archive = archive
+        self._default_archive = default_archive
         self.index, self.engine = self._open()
 
     def _open(self) -> tuple[Index, Engine]:
@@ -46,7 +54,9 @@ class LocalEngine:
                     f"{self._folder} belongs to a worker, and documents added here would be missing from its "
                     "changelog. Give another folder, or ask this one with `stream-lsh query`."
                 )
-            if self._clean_up is None and (changes := opening_changes(index, self._archive)):
+            has_span = index.archive.state is not None and index.archive.state.span_ms is not None
+            span = self._archive or (None if has_span else self._default_archive)
+            if self._clean_up is None and (changes := opening_changes(index, span)):
                 index.write_metadata(changes)
             return index, Engine(self._pipeline, index)
         except BaseException:

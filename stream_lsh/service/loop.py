@@ -1,8 +1,8 @@
 """The service without Kafka: one thread that takes batches from its sources, stores them, and answers questions."""
 
 import threading
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, closing
 
 from stream_lsh.archive.reader import ArchiveReader
@@ -10,46 +10,26 @@ from stream_lsh.documents import Document
 from stream_lsh.engine.engine import Engine
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.errors import Unavailable
+from stream_lsh.formats.records.layout import Layout
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.service.folder import LocalEngine
 from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.service.queries import Answer, QueryQueue
 from stream_lsh.service.sinks import usual_sinks
+from stream_lsh.service.source import Source
 from stream_lsh.service.steps import Intake, Sink, process
+from stream_lsh.service.submission_source import SubmissionSource
+from stream_lsh.service.submissions import Result, Submission
 from stream_lsh.service.watchdog import Watchdog
 
 _WAIT_S = 0.05
 
 
-class Source(Sink, ABC):
-    """Feeds the loop. It is also a sink of the batches that it gave, to store its progress with them or to answer."""
-
-    name: str
-    """The label of its lag."""
-
-    @abstractmethod
-    def start(self, wake: Callable[[], None]) -> None:
-        """Call `wake`, from any thread, whenever there is something to take."""
-
-    @abstractmethod
-    def take(self) -> Sequence[Document] | None:
-        """The next batch, or None. It does not block. An empty batch is committed too, for what `prepare` gives."""
-
-    @abstractmethod
-    def waiting(self) -> int:
-        """How many documents have come and are not stored yet. Any thread may ask."""
-
-    @abstractmethod
-    def is_ready(self) -> bool:
-        """Whether what it had at the start is stored. Any thread may ask."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Blocks until its threads have ended."""
-
-
 class LocalService:
-    """A `Backend` on one folder. `run` blocks until `stop`, and the other methods are for other threads."""
+    """A `Backend` on one folder. It takes submissions, beside what its `sources` bring.
+
+    `run` blocks until `stop`, and the other methods are for other threads.
+    """
 
     is_local = True
 
@@ -59,7 +39,9 @@ class LocalService:
         self.metrics.count_stories(local.engine.stories, [])
         self.latest = LatestDocuments()
         self._local = local
-        self._sources = sources
+        self._submissions = SubmissionSource()
+        self._sources = [*sources, self._submissions]
+        self._layout = Layout().for_rules(local.engine.pipeline.settings.active_rules)
         self._sinks = [*usual_sinks(self.metrics, self.latest), *sinks]
         self._has_work = threading.Event()
         self._queries = QueryQueue(on_ask=self._has_work.set)
@@ -119,6 +101,12 @@ class LocalService:
 
     def read_archive(self) -> AbstractContextManager[ArchiveReader]:
         return self._local.index.archive.reading()
+
+    def submission_layout(self) -> Layout:
+        return self._layout
+
+    def submit(self, submissions: Sequence[Submission]) -> Future[list[Result]]:
+        return self._submissions.submit(submissions)
 
     def _readings(self) -> WorkerStats:
         index = self._local.index

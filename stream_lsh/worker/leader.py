@@ -31,6 +31,7 @@ from stream_lsh.worker.output_batch import OutputBatch
 from stream_lsh.worker.publishing import Publisher, log_refusals
 from stream_lsh.worker.sharding.lookups import ShardClient
 from stream_lsh.worker.sharding.sketch_log import OutOfStep, SketchLog
+from stream_lsh.worker.submitting import replies_to
 from stream_lsh.worker.topology import LEADER
 
 log = logging.getLogger(__name__)
@@ -181,6 +182,7 @@ class LeaderSession:
         intake = Intake(batch.sketches, waiting, [each.cause for each in batch.refusals], batch.lost, batch.sent_ms)
 
         def commit(outcome: Outcome) -> None:
+            outcome.change.metadata.update(replies_to(batch, engine, outcome))
             batch.refusals += [DeadLetter.of(batch.originals[row], why) for row, why in outcome.batch.rejected.items()]
             self._commit(batch, outcome, replace(self._progress, positions=self._progress.positions | batch.positions))
 

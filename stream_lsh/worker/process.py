@@ -3,7 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, closing
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from stream_lsh.service.archiving import span_ms
 from stream_lsh.service.latest import LatestDocuments
 from stream_lsh.service.queries import Answer, QueryQueue
 from stream_lsh.service.sinks import usual_sinks
+from stream_lsh.service.submissions import Result, Submission
 from stream_lsh.service.watchdog import Watchdog
 from stream_lsh.settings import Settings
 from stream_lsh.worker.batch_limit import BatchLimit
@@ -39,6 +41,7 @@ from stream_lsh.worker.sharding.lookups import ShardClient
 from stream_lsh.worker.sharding.shards import Shard, ShardSupervisor
 from stream_lsh.worker.sharding.sketch_loop import SketchLoop
 from stream_lsh.worker.standby import stand_by
+from stream_lsh.worker.submitting import Submitter
 from stream_lsh.worker.topic_setup import prepare_topics
 from stream_lsh.worker.topology import LEADER, Topology
 
@@ -85,6 +88,7 @@ class Worker:
             sinks=usual_sinks(self.metrics, self.latest),
         )
         self._queries = QueryQueue()
+        self._submitter = Submitter(connection, topology.input[0])
         self._replica: Replica | None = None
         self._supervisor: ShardSupervisor | None = None
         self._lag_monitor: LagMonitor | None = None
@@ -92,6 +96,7 @@ class Worker:
     def run(self) -> None:
         context, topology = self._context, self._context.topology
         with ExitStack() as stack:
+            stack.callback(self._submitter.close)
             stack.callback(context.stopping.set)
             stack.enter_context(context.watchdog.watching())
             folder = leader_folder(context.state, topology.shards)
@@ -103,6 +108,7 @@ class Worker:
             if context.stopping.is_set():
                 return
             replica = stack.enter_context(closing(Replica(context, folder, LEADER)))
+            replica.hear_replies = self._submitter.hear
             self._replica = replica
             self._lag_monitor = stack.enter_context(closing(LagMonitor(context)))
             context.pipeline.warm_up()
@@ -183,6 +189,20 @@ class Worker:
 
     def read_archive(self) -> AbstractContextManager[ArchiveReader]:
         return self._restored().index.archive.reading()
+
+    def submission_layout(self) -> Layout:
+        """The worker's own, since a submission becomes a message like any other on the input topic."""
+        layout = self._layout
+        if layout.format not in ("auto", "json", "jsonl") or layout.schema_registry or layout.encoding:
+            raise SettingsError(
+                "The input topic does not hold plain JSON, so its other readers could not read this. "
+                "Produce it to the topic instead."
+            )
+        return layout.for_rules(self._context.pipeline.settings.active_rules)
+
+    def submit(self, submissions: Sequence[Submission]) -> Future[list[Result]]:
+        self._restored()
+        return self._submitter.submit(submissions)
 
     def _restored(self) -> Replica:
         if self._replica is None or not self.is_ready():

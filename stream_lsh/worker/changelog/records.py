@@ -22,6 +22,8 @@ OFFSETS = b"offsets"
 """The metadata value in which format 1 says how far the input has been read."""
 HALTED = b"halted"
 """A metadata value that says why no worker may lead this group. `reshard` writes it."""
+REPLIES = b"replies"
+"""A metadata value with the results of a batch's submissions. It is heard, and not stored."""
 _CHECKPOINTS_PER_WINDOW = 8
 _RECORD_OVERHEAD = 280
 """Bytes of field names, frame, batch and commit marker."""

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
+import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from stream_lsh.errors import StateError
@@ -18,6 +19,7 @@ from stream_lsh.kafka.polling import close_consumer, poll_many, report
 from stream_lsh.worker.changelog.folder import ChangelogFolder
 from stream_lsh.worker.changelog.reader import changelog_consumer
 from stream_lsh.worker.changelog.records import (
+    REPLIES,
     ChangelogContext,
     ChangelogPosition,
     ChangelogRecord,
@@ -45,6 +47,7 @@ class Replica:
             self.index.close()
             raise
         self._trimmer = ChangelogTrimmer(self._folder)
+        self.hear_replies: Callable[[bytes], None] = lambda _: None
         self.restored = False
         """Whether it has been up to date at some moment."""
         self.caught_up = False
@@ -243,8 +246,11 @@ class Replica:
 
     def apply(self, change: Change, record: ChangelogRecord, first_offset: int, next_offset: int) -> None:
         """Store a committed change together with its place in the changelog."""
-        self._folder.apply(change, record, first_offset, next_offset)
+        stored = {key: value for key, value in change.metadata.items() if key != REPLIES}
+        self._folder.apply(msgspec.structs.replace(change, metadata=stored), record, first_offset, next_offset)
         self._confirmed = True
+        if replies := change.metadata.get(REPLIES):
+            self.hear_replies(replies)
 
     def trim(self) -> None:
         """Keep the folder and the partition small. Its holder calls this often, idle or not. It does not wait."""

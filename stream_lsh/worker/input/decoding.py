@@ -11,6 +11,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from stream_lsh.engine.engine import Pipeline
+from stream_lsh.engine.sketch import REVISES
 from stream_lsh.formats.errors import PassedOver
 from stream_lsh.formats.messages import MessageDecoder, SourceUnavailable
 from stream_lsh.formats.records.layout import Layout
@@ -20,6 +21,7 @@ from stream_lsh.kafka.polling import Interrupted
 from stream_lsh.monitoring.metrics import Metrics
 from stream_lsh.times import NO_TIME
 from stream_lsh.worker.input.batch import DeadLetter, InputBatch, originals_of
+from stream_lsh.worker.input.tickets import tickets_of
 from stream_lsh.worker.input.time_merge import ARRIVAL
 from stream_lsh.worker.topology import Topology
 
@@ -66,7 +68,7 @@ class InputDecoder:
         batch.rejected = {}
         arrivals["is_refused"][list(refused)] = True
         refusals = [DeadLetter.of(originals_of([messages[place]])[0], refused[place]) for place in sorted(refused)]
-        keeps_originals = self._passes_on or batch.dimensions is not None
+        keeps_originals = self._passes_on or batch.dimensions is not None or REVISES[batch.ops].any()
         originals = originals_of([messages[place] for place in places.tolist()]) if keeps_originals else []
         return InputBatch(batch, positions, originals, refusals, 0, arrivals, partitions)
 
@@ -94,5 +96,6 @@ def _arrivals_of(messages: Sequence[Message]) -> tuple[np.ndarray, list[tuple[st
     arrivals["time"] = arrivals["sent"] = np.where(sent > 0, sent, time.time_ns() // 10**6)
     arrivals["size"] = list(map(len, each))
     arrivals["size"] += _ROW_BYTES
+    arrivals["ticket"] = tickets_of(messages)
     arrivals["has_row"] = True
     return arrivals, list(numbers)

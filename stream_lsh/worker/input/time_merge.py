@@ -18,6 +18,7 @@ ARRIVAL = np.dtype(
         ("sent", "<i8"),  # the Kafka timestamp
         ("size", "<i8"),  # about what it takes in memory, in bytes
         ("partition", "<i4"),  # its place in its batch's `partitions`
+        ("ticket", "<u8"),  # of a submission that waits for a reply, or 0
         ("has_row", "?"),  # in its batch's sketches
         ("is_refused", "?"),
     ],
