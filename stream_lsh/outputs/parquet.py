@@ -101,7 +101,7 @@ class ParquetWriter(Writer):
         for batch in self._spool:
             columns = batch.columns if batch.schema == schema else [self._fitted(batch, field) for field in schema]
             group.append(self._arrow.table(columns, schema=schema))
-            if (size := size + batch.nbytes) >= _ROW_GROUP_BYTES:
+            if (size := size + batch.get_total_buffer_size()) >= _ROW_GROUP_BYTES:
                 yield group
                 group, size = [], 0
         if group:

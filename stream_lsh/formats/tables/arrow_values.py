@@ -7,19 +7,20 @@ import numpy as np
 import pyarrow
 
 _DOES_NOT_FIT = (OverflowError, ValueError)  # `ArrowInvalid` is a ValueError
+_VIEWS = {pyarrow.string_view().id: pyarrow.large_string(), pyarrow.binary_view().id: pyarrow.large_binary()}
 
 
 def python_values(column: Any) -> list[Any]:
     """A time that Python cannot hold exactly, with nanoseconds or past the year 9999, is given as ISO 8601 text."""
     try:
-        return column.cast(_in_microseconds(column.type)).to_pylist()
+        return column.cast(_plain_type(column.type)).to_pylist()
     except _DOES_NOT_FIT:
         return list(map(_value, column))
 
 
 def plain_bytes(column: Any) -> int:
     """The size of the column's values, each of a dictionary's as often as it is used."""
-    return column.cast(_in_microseconds(column.type), safe=False).nbytes
+    return column.cast(_plain_type(column.type), safe=False).nbytes
 
 
 def _value(scalar: Any) -> Any:
@@ -37,7 +38,7 @@ def _value(scalar: Any) -> Any:
     if not pyarrow.types.is_temporal(kind):
         return scalar.as_py()
     with suppress(*_DOES_NOT_FIT):
-        return scalar.cast(_in_microseconds(kind)).as_py()
+        return scalar.cast(_plain_type(kind)).as_py()
     return _iso_8601(scalar.value, kind)
 
 
@@ -54,15 +55,17 @@ def _iso_8601(count: int, kind: Any) -> str:
     return f"{moment}Z" if kind.tz else moment
 
 
-def _in_microseconds(kind: Any) -> Any:
-    """The type with no nanoseconds, which are what pandas writes, and with a dictionary spelled out."""
+def _plain_type(kind: Any) -> Any:
+    """The type with no nanoseconds, which are what pandas writes, and with dictionaries and views spelled out."""
     if pyarrow.types.is_struct(kind):
-        return pyarrow.struct([field.with_type(_in_microseconds(field.type)) for field in kind])
+        return pyarrow.struct([field.with_type(_plain_type(field.type)) for field in kind])
     if pyarrow.types.is_list(kind) or pyarrow.types.is_large_list(kind):
         make = pyarrow.list_ if pyarrow.types.is_list(kind) else pyarrow.large_list
-        return make(kind.value_field.with_type(_in_microseconds(kind.value_type)))
+        return make(kind.value_field.with_type(_plain_type(kind.value_type)))
     if pyarrow.types.is_dictionary(kind):
-        return _in_microseconds(kind.value_type)
+        return _plain_type(kind.value_type)
+    if kind.id in _VIEWS:
+        return _VIEWS[kind.id]
     if getattr(kind, "unit", None) != "ns":
         return kind
     if pyarrow.types.is_timestamp(kind):
