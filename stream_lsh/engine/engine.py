@@ -13,7 +13,7 @@ from stream_lsh.documents import Document
 from stream_lsh.engine import keys, lookup, metadata_keys, query
 from stream_lsh.engine.clock import StreamClock
 from stream_lsh.engine.history import Find, History, trace
-from stream_lsh.engine.match import CandidatePool, depth_of, lookups_of
+from stream_lsh.engine.match import CandidatePool, depth_of, fewer_lookups, lookups_of
 from stream_lsh.engine.outcome import MessageStatus, Outcome, Revision
 from stream_lsh.engine.parts import Draft, parts_of
 from stream_lsh.engine.resolve import Resolver
@@ -72,7 +72,8 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Load the kernels now, or compile them, so that the first message does not wait for it."""
-        contents: list[dict[str, Any]] = [{"text": "warm up " * 40}, {"vector": [1.0, 2.0]}, {"bits": "0f" * 64}]
+        text = "".join(f"warm{number} up " for number in range(40))
+        contents: list[dict[str, Any]] = [{"text": text}, {"vector": [1.0, 2.0]}, {"bits": "0f" * 64}]
         with TemporaryDirectory(prefix="stream-lsh-") as folder, closing(Index(Path(folder), self.header())) as index:
             engine = Engine(self, index)
             for content in contents:
@@ -81,7 +82,7 @@ class Pipeline:
                     index.apply(engine.decide(batch).change)
                     if ids == "ac":  # or the first seal, perhaps days into a run, would stall the stream
                         index.seal()
-                batch = self.sketcher.sketch([Document(id="a", op="append", **content)])
+                batch = self.sketcher.sketch([Document(id="a", op="append", **content), Document(id="c", op="keep")])
                 index.apply(engine.decide(batch).change)
 
 
@@ -144,11 +145,13 @@ class Engine:
         history = trace(batch, name_keys, first_seq, floors, self._window_ms, find, measure, self.dimension)
         revisions = [] if is_plain else _revisions(batch, history)
 
-        depth = self._depth
+        depth, lookups = self._depth, lookups_of(batch, measure)
+        if history.set_aside:
+            lookups = fewer_lookups(lookups, list(history.set_aside))
         # Deep enough to see that a bucket is crowded, even after this batch has removed some of it.
-        found = find(lookups_of(batch, measure), depth + 1 + len(history.replaced))
+        found = find(lookups, depth + 1 + len(history.replaced))
         stored = versions_of(Entries.merge([history.entries, found]))
-        pool = CandidatePool(stored, batch, first_seq, floors, settings, measure, depth)
+        pool = CandidatePool(stored, batch, first_seq, floors, settings, measure, depth, history.set_aside)
         resolver = Resolver(batch, name_keys, history, stored, pool, settings, measure)
         resolver.run()
 

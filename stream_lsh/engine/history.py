@@ -16,6 +16,7 @@ from stream_lsh.times import NO_TIME
 Find = Callable[[Ragged, int], Entries]
 """`Index.find`, or the same question put to every shard."""
 _ALL = 2**40
+_NO_RECORD = Ragged.blank(1, np.uint32)
 
 
 class History(msgspec.Struct):
@@ -25,6 +26,11 @@ class History(msgspec.Struct):
     """The upserts and appends that come over a window after the version that they end. To them it has expired."""
     entries: Entries = NO_ENTRIES
     """The stored versions that are ended, and every stored document that they are paired with."""
+    set_aside: dict[int, np.ndarray] = {}
+    """By position, the records of appended versions that the batch ends again. The batch has blanks in their place.
+
+    They are large, and seldom compared, so they are not copied until one is.
+    """
 
 
 def find_each(keys: np.ndarray, find: Find) -> Entries:
@@ -91,6 +97,10 @@ def trace(
             del latest[name]
 
     batch.digests = digests
+    for seq in history.replaced.values():
+        if whole := extended.get(seq - first_seq):
+            history.set_aside[seq - first_seq] = whole.records.data
+            extended[seq - first_seq] = Sketches(_NO_RECORD, whole.keys, whole.probes)
     if extended:
         _replace_sketches(batch, list(extended), list(extended.values()))
     if revised:

@@ -9,6 +9,7 @@ then all is decided in bulk. A document with a crowded bucket is matched when it
 known who was kept.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,10 +60,13 @@ class _Buckets(NamedTuple):
     """For each key and probe of the batch, the newest posting before its document."""
     start_offsets: np.ndarray
     links: np.ndarray
+    kept_links: np.ndarray
+    """The same chains, from which duplicates are unlinked too. They are followed once enough duplicates are seen."""
     owners: np.ndarray
 
 
-_NO_BUCKETS = _Buckets(np.empty(0, np.int32), np.zeros(2, np.int64), np.empty(0, np.int32), np.empty(0, np.int32))
+_NO_POSTINGS = np.empty(0, np.int32)
+_NO_BUCKETS = _Buckets(_NO_POSTINGS, np.zeros(2, np.int64), _NO_POSTINGS, _NO_POSTINGS, _NO_POSTINGS)
 """For a pool of one row, which has nobody to meet."""
 
 
@@ -100,7 +104,9 @@ class CandidatePool:
         settings: Settings,
         measure: Measure,
         depth: int,
+        set_aside: Mapping[int, np.ndarray] | None = None,
     ) -> None:
+        """`set_aside` has, by position, the records that are blank in the batch."""
         self.base = len(stored)
         """The row of the batch's first document."""
         self.floors = floors
@@ -108,6 +114,7 @@ class CandidatePool:
         columns = _pool(earlier, first_seq, batch.times, batch.keys.offsets, floors)
         self.seqs, self.times, self.kept, self.ended, self.lowest = columns
         self.records = Ragged.concatenate([stored.records, batch.records])
+        self._set_aside = set_aside
         self.counts = MatchCounts()
         self._settings, self._window_ms, self._measure = settings, settings.window_ms, measure
         self._depth = depth
@@ -128,6 +135,8 @@ class CandidatePool:
     def match_one(self, row: int) -> ScoredPairs:
         """All of one document's scored candidates. Ask in order, and when `kept` is right for the rows before it."""
         bounded = np.zeros(len(self.seqs), np.bool_)
+        if self._buckets.kept_links is self._buckets.links:
+            self._buckets = self._buckets._replace(kept_links=self._buckets.links.copy())
         scored, _ = self._match(row, row + 1, self._buckets, bounded, in_bulk=False)
         self.counts.bounded += int(bounded[row])
         return scored
@@ -154,7 +163,17 @@ class CandidatePool:
             return ScoredPairs(
                 left, right, np.empty(0), np.empty(0, np.bool_), np.empty(0, np.uint8), np.empty(0, np.int8)
             )
+        if self._set_aside:
+            self._fetch_records(self._set_aside, left, right)
         return ScoredPairs(left, right, *self._measure.judge(self.records, self.times, left, right, self._settings))
+
+    def _fetch_records(self, set_aside: Mapping[int, np.ndarray], left: np.ndarray, right: np.ndarray) -> None:
+        """Put all those that were set aside in their places, if these pairs need any."""
+        lengths = self.records.lengths
+        if not (lengths[left].all() and lengths[right].all()):
+            records = Ragged.of(list(set_aside.values()), np.uint32)
+            self.records = self.records.replace(self.base + np.array(list(set_aside)), records)
+            self._set_aside = None
 
     def _is_close(self, scores: np.ndarray) -> np.ndarray:
         limit = self._settings.limit
@@ -173,12 +192,20 @@ def _buckets_of(stored: StoredVersions, batch: SketchBatch, measure: Measure) ->
     probes, looks_in_own = batch.probes, measure.looks_in_own_buckets
     if not looks_in_own:
         keys = Ragged(*_sought(keys.data, keys.offsets, probes.data))
-    return _Buckets(*_chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own))
+    starts, start_offsets, links, owners = _chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own)
+    return _Buckets(starts, start_offsets, links, links, owners)
 
 
 def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:
     """The buckets that each document looks in."""
     return side_by_side([batch.keys, batch.probes]) if measure.looks_in_own_buckets else batch.probes
+
+
+def fewer_lookups(lookups: Ragged, versions: list[int]) -> Ragged:
+    """These rows are versions of a few documents, and so have nearly the same keys. One row stands for them all."""
+    rows = np.array(versions)
+    merged = Ragged.of([np.unique(lookups.take(rows).data)], np.uint64)
+    return Ragged.concatenate([lookups.take(np.delete(np.arange(len(lookups)), rows)), merged])
 
 
 def depth_of(settings: Settings, measure: Measure) -> int:
@@ -296,10 +323,17 @@ def _candidates(
             before = posting
             while posting >= 0 and buckets.owners[posting] >= lowest[row - base] and kept_seen <= depth:
                 at = posting
-                other, posting = buckets.owners[at], buckets.links[at]
-                if ended[other] <= row:
-                    buckets.links[before] = posting
-                    continue
+                other = buckets.owners[at]
+                if duplicates_seen > depth:
+                    posting = buckets.kept_links[at]
+                    if ended[other] <= row or not kept[other]:
+                        buckets.kept_links[before] = posting
+                        continue
+                else:
+                    posting = buckets.links[at]
+                    if ended[other] <= row:
+                        buckets.links[before] = posting
+                        continue
                 before = at
                 if other == row:
                     continue

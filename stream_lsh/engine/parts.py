@@ -24,8 +24,8 @@ from stream_lsh.index.memtable import Memtable
 from stream_lsh.index.postings import MAX_PLACES, PLACE_MASK
 from stream_lsh.kernels.ragged import Ragged
 
-PART_BYTES = 2**22
-"""Of the records that a part's appends and overrules stand for. A few copies of so many stay in the CPU's cache."""
+PART_BYTES = 2**23
+"""Of the records that a part's appends and overrules stand for. With their keys they take up to ten times as much."""
 _AS_SENT = bytes([UPSERT, DELETE, SKIP])
 """The operations whose rows are never larger than their messages."""
 _SPARE_PLACES = 2**12

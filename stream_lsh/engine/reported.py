@@ -5,7 +5,7 @@ documents and not to two versions, and an edit that ends no pair changes nothing
 row of its first version. The pairs become `Relations.links` again at the batch's end.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -54,9 +54,10 @@ class ReportedPairs:
         partners = np.sort(self._present[np.fromiter(pairs, np.int64, len(pairs))])
         return partners[partners >= self._pool.lowest[row - self._pool.base]]
 
-    def has(self, row: int, partner: int) -> bool:
-        """For the row of an edit."""
-        return self._document(partner) in self._pairs[self._documents[row]]
+    def with_partners(self, row: int) -> Callable[[int], bool]:
+        """For the row of an edit: a test of whether another row is paired with it."""
+        pairs, documents = self._pairs[self._documents[row]], self._documents
+        return lambda partner: documents.get(partner, partner) in pairs
 
     def add(self, row: int, partner: int) -> bool:
         """`row` is the event's `id`. Returns False if its document is not edited, and must list the pair itself."""

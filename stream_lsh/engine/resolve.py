@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from xxhash import xxh3_128_hexdigest
 
+from stream_lsh.engine import anchors
 from stream_lsh.engine.history import History
 from stream_lsh.engine.match import CandidatePool, ScoredPairs
 from stream_lsh.engine.outcome import Comparisons, MessageStatus
@@ -150,19 +151,16 @@ class Resolver:
         self._report(row, version, matches, None if original is None else original.row)
 
     def _edit(self, row: int, before: int, matches: list[_Match], partners: np.ndarray) -> None:
-        version = self.version(row)
-        held = self._review_pairs(row, before, partners)
+        version, kept = self.version(row), self._pool.kept
+        holding, held = self._review_pairs(row, before, partners)
         if version.relations.is_freed:
             return self._settle(row, [], None)
-        kept = self._pool.kept
         matches = [m for m in matches if not (kept[m.row] and version.name_key in self.version(m.row).relations.apart)]
         # A kept document stays kept while a duplicate depends on it. Otherwise an edit could chain two clusters.
-        if held is not None and kept[before] and any(self._copies(version, held.right.tolist())):
-            original = None
-        else:
-            originals = {} if held is None else self._matches_by_row(held.take(kept[held.right].nonzero()[0]))
-            original = self._original(version, matches, originals.get(row, []))
-        return self._settle(row, [match for match in matches if not self._reported.has(row, match.row)], original)
+        leads = kept[before] and any(self._copies(version, map(int, holding)))
+        original = None if leads else self._original(version, matches, held)
+        is_reported = self._reported.with_partners(row)
+        return self._settle(row, [match for match in matches if not is_reported(match.row)], original)
 
     def _is_resend(self, row: int, before: int) -> bool:
         records = self._pool.records
@@ -208,17 +206,27 @@ class Resolver:
         else:
             self._review_later(copy for copy in self._copies(version, partners) if not copy.relations.is_moved)
 
-    def _review_pairs(self, row: int, before: int, partners: np.ndarray) -> ScoredPairs | None:
-        """Score the document's reported pairs again. Retract those that have ended, and return those that hold."""
+    def _review_pairs(self, row: int, before: int, partners: np.ndarray) -> tuple[np.ndarray, list[_Match]]:
+        """Retract the reported pairs that have ended. Returns the partners that hold, and the kept ones as matches."""
+        pool = self._pool
         if self._window_ms and len(partners):  # expiry retracts nothing
-            times = self._pool.times[partners]
-            partners = partners[(times == NO_TIME) | (self._pool.times[row] - times <= self._window_ms)]
-        held = None
-        if len(partners) and self._pool.kept[row]:  # it has content
-            held = self._pool.verify(np.full(len(partners), row), partners)
-            partners, held = partners[held.reasons == 0], held.only_pairs()
-        self._part(row, before, partners.tolist())
-        return held
+            times = pool.times[partners]
+            partners = partners[(times == NO_TIME) | (pool.times[row] - times <= self._window_ms)]
+        if not (len(partners) and pool.kept[row]):  # it has no content
+            self._part(row, before, partners.tolist())
+            return partners[:0], []
+        due = partners
+        if self._measure.is_metric and len(partners) >= anchors.LEAST_PARTNERS:
+            due = partners[self._anchors.in_doubt(row, partners) | pool.kept[partners]]
+        scored = pool.verify(np.full(len(due), row), due)
+        if len(ended := due[scored.reasons == 0]):
+            self._part(row, before, ended.tolist())
+            partners = np.setdiff1d(partners, ended, assume_unique=True)
+        return partners, self._matches_by_row(scored.take(pool.kept[due].nonzero()[0])).get(row, [])
+
+    @cached_property
+    def _anchors(self) -> anchors.Anchors:
+        return anchors.Anchors(self._pool, self._settings.threshold)
 
     def _part(self, row: int, before: int, partners: list[int]) -> None:
         """An edit or a delete has ended these pairs."""
@@ -233,7 +241,7 @@ class Resolver:
         event_id = _event_id("retracted", version, other)
         self._emit(row, Retracted(id=first.id, duplicate_of=second.id, scope=version.scope, event_id=event_id))
 
-    def _copies(self, original: Version, partners: list[int]) -> Iterator[Version]:
+    def _copies(self, original: Version, partners: Iterable[int]) -> Iterator[Version]:
         return (copy for copy in map(self.version, partners) if copy.relations.original == original.id)
 
     def _review_later(self, copies: Iterable[Version]) -> None:

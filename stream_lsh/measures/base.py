@@ -60,6 +60,8 @@ class Measure(ABC):
     """Whether a document looks in the buckets that it joins, and not only in those of its probes."""
     reads_only_shingles = False
     """Whether it takes any text, and reads it through `Contents.texts` alone."""
+    is_metric = False
+    """Whether the score alone makes a pair, and 1 minus an exact score obeys the triangle inequality."""
     reasons: tuple[str, ...] = ()
     """What events may give as the reason for a pair, if more than the score decides."""
     update_reason = 0

@@ -45,6 +45,7 @@ class MinHashed(Measure):
     """A measure of shingles or items whose band keys come from one MinHash signature."""
 
     reads_only_shingles = True
+    is_metric = True
 
     def __init__(self, settings: Settings, stop_shingles: np.ndarray | None = None) -> None:
         self.bands, self.rows = choose_banding(settings.threshold, settings)

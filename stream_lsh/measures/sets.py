@@ -23,11 +23,13 @@ MAX_MEMBERS = 16_384
 NO_CEILING = 0xFFFFFFFF
 _SMALL = 32
 _HEAD = 2
+_SPARSE = 512
+"""A table for this many members is so empty with a few that nearly every miss is settled by one look."""
 
 
 class Unpacked(NamedTuple):
     settled: np.ndarray
-    """uint64 hashes. Those of a large set have no high half."""
+    """uint64 hashes. A large set has no high halves, so its are uint32."""
     ceiling: int
     trailer: np.ndarray
 
@@ -50,9 +52,9 @@ def pack(hashes: Ragged, settled: np.ndarray, ceilings: np.ndarray, trailers: Ra
 
 def unpack(record: np.ndarray) -> Unpacked:
     count, settled = int(record[0] & 0xFFFF), int(record[0] >> 16)
-    hashes, end = record[_HEAD : _HEAD + settled].astype(np.uint64), _HEAD + count
+    hashes, end = record[_HEAD : _HEAD + settled], _HEAD + count
     if settled <= _SMALL:
-        hashes |= record[end : end + settled].astype(np.uint64) << np.uint64(32)
+        hashes = hashes | record[end : end + settled].astype(np.uint64) << np.uint64(32)
         end += count
     return Unpacked(hashes, int(record[1]), record[end:])
 
@@ -74,9 +76,25 @@ def sample(hashes: np.ndarray, ceiling: int) -> tuple[np.ndarray, int]:
 
 def grow(earlier: Unpacked, settled: np.ndarray, provisional: np.ndarray, trailer: np.ndarray) -> Ragged:
     """One record, of any size: the earlier settled members and these uint64 hashes."""
+    if len(earlier.settled) > _SMALL:
+        return _grow_large(earlier, settled, provisional, trailer)
     kept, ceiling = sample(np.concatenate([earlier.settled, settled]), earlier.ceiling)
     hashes = Ragged.of([np.concatenate([kept, provisional])], np.uint64)
     return pack(hashes, np.array([len(kept)]), np.array([ceiling]), Ragged.of([trailer], np.uint32))
+
+
+def _grow_large(earlier: Unpacked, settled: np.ndarray, provisional: np.ndarray, trailer: np.ndarray) -> Ragged:
+    """Only the new hashes go into a table. The earlier members are passed by it, and copied."""
+    settled, ceiling = sample(settled, earlier.ceiling)
+    lows = np.concatenate([earlier.settled, _unseen(settled, earlier.settled)])
+    if len(earlier.settled) + len(settled) > MAX_MEMBERS:
+        lows.sort(kind="stable")  # a merge, since from the first time on all but the last few are in order
+        if len(lows) > MAX_MEMBERS:
+            lows = lows[:MAX_MEMBERS]
+            ceiling = int(lows[-1])
+    last = _unseen(provisional, lows)
+    head = np.array([len(lows) + len(last) | len(lows) << 16, ceiling], np.uint32)
+    return Ragged.of_matrix(np.concatenate([head, lows, last, trailer])[None])
 
 
 def sizes(records: Ragged, rows: np.ndarray) -> np.ndarray:
@@ -157,6 +175,23 @@ def _add_distinct(hashes: np.ndarray, table: np.ndarray, lows: np.ndarray, highs
         end += np.uint64(1)
         table[slot] = end
     return int(np.int64(end))
+
+
+@kernel
+def _unseen(hashes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """uint32: the distinct low halves of uint64 `hashes`, in order, but for those among the uint32 `known`."""
+    table = np.zeros(_table_size(max(len(hashes), _SPARSE)), np.uint16)
+    lows, is_known = np.empty(len(hashes), np.uint32), np.zeros(len(hashes) + 1, np.bool_)
+    count = _add_distinct(hashes, table, lows, np.empty(len(hashes), np.uint32), 0)
+    mask = np.uint64(len(table) - 1)
+    for low in known:
+        if table[np.uint64(low) & mask]:
+            is_known[table[_slot(table, lows, low)]] = True
+    kept = 0
+    for i in range(count):
+        lows[kept] = lows[i]
+        kept += not is_known[i + 1]
+    return lows[:kept]
 
 
 @kernel
