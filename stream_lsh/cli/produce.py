@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stream_lsh.cli.feed_options import Headers, UserAgent
 from stream_lsh.cli.progress import RunCounts, counted, progress_bar
 from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.formats.records.layout import Layout
@@ -12,7 +13,7 @@ from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.times import duration_ms
 
 if TYPE_CHECKING:
-    from stream_lsh.feeds.polling import Feed
+    from stream_lsh.feeds.polls import Feed
     from stream_lsh.inputs.files import Inputs
     from stream_lsh.kafka.produce import DocumentProducer
 
@@ -30,6 +31,8 @@ def produce(
         int | None, typer.Option(min=1, help="Partitions of a new topic, instead of the broker's default.")
     ] = None,
     poll: Annotated[str | None, typer.Option(help="Fetch the feeds again after this long, such as 5m.")] = None,
+    user_agent: UserAgent = None,
+    header: Headers = None,
 ) -> int:
     """Put files or feeds on a topic.
 
@@ -42,7 +45,7 @@ def produce(
         stream-lsh produce --poll 5m https://example.org/feed.xml --topic news
     """
     from stream_lsh.feeds.fetching import names_data_file
-    from stream_lsh.feeds.polling import find_feeds
+    from stream_lsh.feeds.polls import find_feeds
     from stream_lsh.feeds.subscriptions import is_opml, is_url
     from stream_lsh.inputs.files import Inputs, run_label
     from stream_lsh.kafka.produce import DocumentProducer
@@ -52,7 +55,8 @@ def produce(
     downloads = (
         [] if poll else [path for path in sources if is_url(path) and names_data_file(path) and not is_opml(path)]
     )
-    feeds, files = find_feeds([path for path in sources if path not in downloads], layout, NEWEST_RULES)
+    others = [path for path in sources if path not in downloads]
+    feeds, files = find_feeds(others, layout, NEWEST_RULES, user_agent=user_agent, headers=header or ())
     if every_s and not feeds:
         raise SettingsError("--poll follows feeds. Give an OPML file, or a URL that starts with http:// or https://.")
     inputs = Inputs([path for path in sources if path in files or path in downloads], layout, run_label())
@@ -76,12 +80,13 @@ def _send_files(inputs: "Inputs", publisher: "DocumentProducer", tally: RunCount
 
 def _send_feeds(feeds: "list[Feed]", every_s: float | None, publisher: "DocumentProducer", tally: RunCounts) -> None:
     """While polling, a feed's failure is only a warning, and a signal is the ordinary way to end."""
-    from stream_lsh.feeds.polling import only_news, poll_feeds
+    from stream_lsh.feeds.polling import poll_feeds
+    from stream_lsh.feeds.sending import only_news
 
     if every_s:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for batch in only_news(poll_feeds(feeds, every_s)):
+        for batch in only_news(feeds, poll_feeds(feeds, every_s)):
             for refusal in batch.refusals:
                 if every_s:
                     log.warning("%s", refusal)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stream_lsh.cli.feed_options import Headers, UserAgent
 from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import counted
 from stream_lsh.errors import SettingsError
@@ -18,17 +19,37 @@ DEFAULTS = {"measure": "news", "window": "30d", "stories": True}
 
 
 def watch(
-    feeds: Annotated[list[str], typer.Argument(help="The URLs of feeds, or OPML files that list them.")],
+    feeds: Annotated[list[str], typer.Argument(help="The URLs of feeds or of their sites, or OPML files.")],
     given: Annotated[dict[str, Any], OnlyGiven(Settings)],
     layout: Layout,
     state: Annotated[Path, typer.Option(help="The folder for the index.")] = Path("state"),
-    poll: Annotated[str, typer.Option(help="Fetch each feed again after this long.")] = "10m",
+    poll: Annotated[str, typer.Option(help="Fetch the feeds this often.")] = "10m",
+    prefer: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FEED",
+            help="Of copies that arrive together, keep that of the feeds with this URL, host, name or folder. "
+            "Repeatable, best first.",
+            show_default=False,
+        ),
+    ] = None,
+    user_agent: UserAgent = None,
+    header: Headers = None,
+    archive: Annotated[
+        str, typer.Option(metavar="SPAN", help="How long items stay in the feeds and can be searched.")
+    ] = "90d",
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to serve the page, /feed.xml, /v1 and /metrics.")
     ] = "127.0.0.1:9464",
     token: Annotated[
         str | None,
         typer.Option(help="The token for the page, /feed.xml and /v1. It is needed off loopback.", show_default=False),
+    ] = None,
+    write_token: Annotated[
+        str | None,
+        typer.Option(
+            help="The token for POST /v1/documents. Without any token, loopback may write.", show_default=False
+        ),
     ] = None,
 ) -> None:
     """Follow feeds, and serve their stories and a feed without the repeats.
@@ -41,30 +62,36 @@ def watch(
         stream-lsh watch https://example.org/feed.xml https://example.net/rss
         stream-lsh watch feeds.opml --state news --http 127.0.0.1:8080
     """
-    from stream_lsh.feeds.polling import find_feeds
+    from stream_lsh.feeds.filing import Withdrawals
+    from stream_lsh.feeds.polls import find_feeds
     from stream_lsh.feeds.source import FeedSource
+    from stream_lsh.http.feeds import feed_routes
     from stream_lsh.http.routes import Routes
     from stream_lsh.http.server import Server
     from stream_lsh.index.index import read_header
     from stream_lsh.runtime.signals import stopping_on_signals
+    from stream_lsh.service.archiving import span_ms
     from stream_lsh.service.folder import LocalEngine
     from stream_lsh.service.loop import LocalService
 
     every_s = duration_ms(poll, "poll") / 1000
+    if span_ms(archive) is None:
+        raise SettingsError("watch makes its feeds from the archive, so it needs one. Give a span, as in --archive 7d.")
     settings = Settings.of(**DEFAULTS | {"keep_headlines": given.get("stories", True)} | given)
     if stored := read_header(state):
         settings = stored.complete(settings)
-    followed, others = find_feeds(feeds, layout, settings.active_rules)
+    followed, others = find_feeds(
+        feeds, layout, settings.active_rules, user_agent=user_agent, headers=header or (), preferred=prefer or ()
+    )
     if others or not followed:
         cause = f"{others[0]} is neither the URL of a feed nor an OPML file" if others else "No feed is listed"
         raise SettingsError(
             f"{cause}. Give URLs that start with http:// or https://; for files, use `stream-lsh dedup`."
         )
-    with Server(http) as server, closing(LocalEngine(state, settings)) as local:
-        source = FeedSource(local.index, followed, every_s)
-        service = LocalService(local, [source])
-        source.restore(service.latest)
-        routes = Routes(service, server, token, feeds=source)
+    with Server(http) as server, closing(LocalEngine(state, settings, archive)) as local:
+        source = FeedSource(local, followed, every_s)
+        service = LocalService(local, [source], [Withdrawals(local.index)])
+        routes = Routes(service, server, token, feeds=source, write_token=write_token, more=feed_routes(source))
         routes.require_readers()
         with stopping_on_signals(service.stop), server.serving(routes.respond):
             log.info("Watching %s. The page is at %s/", counted(len(followed), "feed"), server.url)

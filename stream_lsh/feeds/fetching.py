@@ -1,24 +1,22 @@
-"""Asking a web server for one address, within limits on time and size."""
+"""Asking a web server for one address: its redirects, login and cookies, within limits on time and size."""
 
 import base64
-import http.client
 import io
 import logging
 import time
-import urllib.request
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from email.message import Message
 from email.utils import mktime_tz, parsedate_tz
-from functools import partial
 from http import HTTPStatus
-from http.cookiejar import CookieJar
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urljoin, urlsplit, urlunsplit
 
+import httpx
 import xxhash
 
 from stream_lsh.errors import SettingsError
+from stream_lsh.feeds.discovery import advertised_feed
+from stream_lsh.feeds.requests import answer_to
 from stream_lsh.formats.bytes.encodings import served_charset
 from stream_lsh.formats.bytes.sources import ChunkStream, Source, whole
 from stream_lsh.formats.errors import UnreadableFile
@@ -31,14 +29,18 @@ TIMEOUT_S = 30.0
 _MOST_REDIRECTS = 10
 _MOST_COOKIES = 50
 _LONGEST_WAIT_S = 86_400
-_READ_BYTES = 2**16
-_PERMANENT, _TEMPORARY = (301, 308), (302, 303, 307)
+_PERMANENT = (301, 308)
+_TEMPORARY = (302, 303, 307)
 _HEADERS = {
-    "User-Agent": "stream-lsh",
-    "Accept": "application/atom+xml, application/rss+xml, application/feed+json, application/xml;q=0.9, */*;q=0.5",
-    "Accept-Encoding": "gzip",
+    "user-agent": "stream-lsh",
+    "accept": "application/atom+xml, application/rss+xml, application/feed+json, application/xml;q=0.9, */*;q=0.5",
+    "accept-encoding": "gzip",
 }
+_CONDITIONS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
 _WEB_FORMATS = (None, "feed", "html", "text")  # a URL's suffix that does not rule out a feed
+
+Conditions = Mapping[str, bytes]
+"""The headers that ask for a feed only if it has changed."""
 
 
 class Refused(UnreadableFile):
@@ -48,95 +50,128 @@ class Refused(UnreadableFile):
         super().__init__(
             f"the server answers {status}" + (f", and asks for a pause of {wait_s:.0f} s" if wait_s else "")
         )
-        self.status, self.wait_s = status, wait_s
+        self.status = status
+        self.wait_s = wait_s
+
+
+class Download(NamedTuple):
+    body: bytes
+    charset: str | None
+    """What the server says of the body's encoding, if that counts."""
+    address: str
+    """Where the redirects ended."""
+    conditions: Conditions
 
 
 class Site:
-    """One URL, with its login, its cookies, and where it has moved to."""
+    """One URL, with its login, its headers, its cookies, and where it has moved to."""
 
-    def __init__(self, url: str, number: int) -> None:
+    def __init__(self, url: str, number: int, headers: Mapping[str, str] | None = None) -> None:
         try:
-            self._first_url = self._url = _without_login(url)
+            self._first_url = _without_login(url)
         except ValueError:
             raise SettingsError(
                 f"Feed {number + 1} is not a URL. Give one such as https://example.org/feed.xml."
             ) from None
         parts = urlsplit(url)
-        self._login = None if parts.username is None else unquote(f"{parts.username}:{parts.password or ''}")
-        self._cookies = CookieJar()
+        self._url = self._first_url
         self._moved_to = self._url
+        self._has_given_a_feed = False
+        self._cookies = httpx.Cookies()
+        self._own_headers = {name.lower(): value for name, value in (headers or {}).items()}
+        """They may be secret, so they stay on this site."""
+        self._headers = _HEADERS | {"user-agent": self._own_headers.pop("user-agent", _HEADERS["user-agent"])}
+        if parts.username is not None:
+            login = unquote(f"{parts.username}:{parts.password or ''}")
+            self._own_headers["authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
         # Neither the login nor the query is shown: either may hold a secret.
         self.name = self._url.partition("?")[0] + (f"?(feed {number + 1})" if parts.query else "")
         self.host = str(parts.hostname)
         self.key = xxhash.xxh3_64_hexdigest(self._url.encode("utf-8", "surrogatepass"))
 
-    def fetch(self, conditions: Mapping[str, str], timeout_s: float) -> tuple[bytes | None, Message]:
-        """A whole feed, or None if it has not changed, and the headers. Raises `UnreadableFile`."""
-        with self._answer(conditions, timeout_s, time.monotonic() + timeout_s) as response:
-            if response.status == HTTPStatus.NOT_MODIFIED:
-                return None, response.headers
-            body = whole(_body(response), "a feed")
-        body = whole(Source(self.name, len(body)).decompressed(iter([body])), "a feed")
-        return body, response.headers
+    def fetch(self, conditions: Conditions, timeout_s: float, finds_feed: bool = True) -> Download | None:
+        """A whole feed, or None if it has not changed. Raises `UnreadableFile`.
+
+        A web page leads on to the feed that it names, unless a feed has come from here before: then it is an error
+        page, and may name any feed of its site.
+        """
+        deadline = time.monotonic() + timeout_s
+        found = self._download(self._url, conditions, timeout_s, deadline)
+        is_open_to_pages = finds_feed and not self._has_given_a_feed
+        if found and is_open_to_pages and (feed := advertised_feed(found.body, found.address)):
+            return self._download(feed, {}, timeout_s, deadline)
+        return found
 
     @contextmanager
     def stream(self) -> Iterator[Any]:
         """A file of any size. The time limit is on each silence, not on the whole."""
-        with self._answer({}, TIMEOUT_S, float("inf")) as response:
-            yield io.BufferedReader(ChunkStream(_body(response)))
+        with self._answer(self._url, {}, TIMEOUT_S, None) as response:
+            yield io.BufferedReader(ChunkStream(response.iter_raw()))
 
     def settle(self) -> None:
-        """The last answer was good, so from now on ask where its permanent redirects led."""
+        """The last answer was good, so from now on ask where its permanent redirects, or its page, led."""
+        self._has_given_a_feed = True
         if self._moved_to != self._url:
             self._url = self._moved_to
-            log.info("%s has moved to %s", self.name, self._url.partition("?")[0])
+            log.info("%s is now read from %s", self.name, self._url.partition("?")[0])
+
+    def _download(self, url: str, conditions: Conditions, timeout_s: float, deadline: float) -> Download | None:
+        with self._answer(url, conditions, timeout_s, deadline) as response:
+            if response.status_code == HTTPStatus.NOT_MODIFIED:
+                return None
+            body = whole(response.iter_raw(), "a feed")
+        body = whole(Source(self.name, len(body)).decompressed(iter([body])), "a feed")
+        told = _headers_of(response)
+        return Download(
+            body=body,
+            charset=served_charset(body, response.charset_encoding),
+            address=str(response.url),
+            conditions={asked: told[name] for name, asked in _CONDITIONS.items() if told.get(name)},
+        )
 
     @contextmanager
-    def _answer(self, conditions: Mapping[str, str], silence_s: float, deadline: float) -> Iterator[Any]:
+    def _answer(
+        self, url: str, conditions: Conditions, silence_s: float, deadline: float | None
+    ) -> Iterator[httpx.Response]:
         """Follow the redirects. Their bodies are never read."""
-        url = self._moved_to = self._url
-        try:
-            for _ in range(_MOST_REDIRECTS + 1):
-                with self._request(url, conditions, silence_s, deadline) as response:
-                    status, location = response.status, response.headers["Location"]
-                    if status < HTTPStatus.MULTIPLE_CHOICES or (status == HTTPStatus.NOT_MODIFIED and conditions):
-                        yield response
-                        return
-                if not (location and status in (*_PERMANENT, *_TEMPORARY)):
-                    break
-                is_permanent = status in _PERMANENT and url == self._moved_to
-                url = _without_login(urljoin(url, quote(location, safe="%/:=&?~#+!$,;'@()*[]", encoding="latin-1")))
-                self._moved_to = url if is_permanent else self._moved_to
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            reason = getattr(error, "reason", error)
-            cause = "it timed out" if isinstance(reason, TimeoutError) else getattr(reason, "strerror", None)
-            raise UnreadableFile(f"cannot be fetched: {cause or type(reason).__name__}") from None
-        raise Refused(status, _wait_s(response.headers["Retry-After"]))
+        url = self._moved_to = _onward(url, "")
+        for _ in range(_MOST_REDIRECTS + 1):
+            with answer_to(self._request(url, conditions), silence_s, deadline) as response:
+                self._cookies.extract_cookies(response)
+                status = response.status_code
+                if status < HTTPStatus.MULTIPLE_CHOICES or (status == HTTPStatus.NOT_MODIFIED and conditions):
+                    yield response
+                    return
+            location = _headers_of(response).get("location")
+            if not (location and status in (*_PERMANENT, *_TEMPORARY)):
+                break
+            is_permanent = status in _PERMANENT and url == self._moved_to
+            url = _onward(url, quote(location, safe="%/:=&?~#+!$,;'@()*[]"))
+            if is_permanent:
+                self._moved_to = url
+        raise Refused(status, _wait_s(response.headers.get("Retry-After")))
 
-    def _request(self, url: str, conditions: Mapping[str, str], silence_s: float, deadline: float) -> Any:
-        request = urllib.request.Request(url, headers={**_HEADERS, **conditions})
-        if self._login and _is_same_site(self._first_url, url):
-            request.add_header("Authorization", f"Basic {base64.b64encode(self._login.encode()).decode()}")
+    def _request(self, url: str, conditions: Conditions) -> httpx.Request:
+        headers = self._headers | (self._own_headers if _is_same_site(self._first_url, url) else {})
+        values = {name: value.encode() for name, value in headers.items()} | dict(conditions)
+        request = httpx.Request("GET", url, headers=[(name.title().encode(), value) for name, value in values.items()])
         if len(self._cookies) > _MOST_COOKIES:
-            self._cookies = CookieJar()
-        opener = urllib.request.OpenerDirector()
-        opener.add_handler(urllib.request.ProxyHandler())
-        opener.add_handler(urllib.request.HTTPCookieProcessor(self._cookies))
-        opener.add_handler(_TimedHandler(silence_s, deadline))
-        opener.add_handler(urllib.request.UnknownHandler())
-        return opener.open(request, timeout=_time_left(silence_s, deadline))
+            self._cookies.clear()
+        self._cookies.set_cookie_header(request)
+        return request
 
 
-def download(url: str, number: int, is_feed: bool) -> Source:
+def download(url: str, number: int, is_feed: bool, headers: Mapping[str, str] | None = None) -> Source:
     """The source for a URL. A data file, known by its suffix, is streamed. Any other is taken for a feed."""
-    site = Site(url, number)
+    site = Site(url, number, headers)
     source = Source(site.name, None, opener=site.stream)
     if is_feed or not names_data_file(url):
 
         def fetch() -> io.BytesIO:
-            body, headers = site.fetch({}, TIMEOUT_S)
-            source.charset = served_charset(body or b"", headers.get_content_charset())
-            return io.BytesIO(body or b"")
+            found = site.fetch({}, TIMEOUT_S, finds_feed=source.named_format == "feed")
+            assert found, "only a conditional request is answered without a body"
+            source.charset = found.charset
+            return io.BytesIO(found.body)
 
         source.opener = fetch
         source.format = "feed" if is_feed or source.named_format is None else None
@@ -148,59 +183,16 @@ def names_data_file(url: str) -> bool:
     return bool(path) and (Source(path[0], None).named_format not in _WEB_FORMATS)
 
 
-class _TimedHandler(urllib.request.AbstractHTTPHandler):
-    """HTTP and HTTPS, with a deadline on every read. A socket's own timeout starts again with each byte."""
-
-    http_request = https_request = urllib.request.AbstractHTTPHandler.do_request_
-
-    def __init__(self, silence_s: float, deadline: float) -> None:
-        super().__init__()
-        self._time_left = partial(_time_left, silence_s, deadline)
-
-    def http_open(self, request: urllib.request.Request) -> Any:
-        return self.do_open(partial(self._connection, http.client.HTTPConnection), request)
-
-    def https_open(self, request: urllib.request.Request) -> Any:
-        return self.do_open(partial(self._connection, http.client.HTTPSConnection), request)
-
-    def _connection(self, kind: Any, host: str, **options: Any) -> Any:
-        connection = kind(host, **options)
-        connection.response_class = self._response
-        return connection
-
-    def _response(self, socket: Any, *arguments: Any, **options: Any) -> http.client.HTTPResponse:
-        response = http.client.HTTPResponse(socket, *arguments, **options)
-        response.fp = io.BufferedReader(_TimedReader(response.fp.detach(), socket, self._time_left))
-        return response
+def _headers_of(response: httpx.Response) -> dict[str, bytes]:
+    """Undecoded, since a server may put any bytes there and expects the same back."""
+    return {name.decode().lower(): value for name, value in response.headers.raw}
 
 
-class _TimedReader(io.RawIOBase):
-    def __init__(self, raw: Any, socket: Any, time_left: Any) -> None:
-        self._raw, self._socket, self._time_left = raw, socket, time_left
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        self._socket.settimeout(self._time_left())
-        return self._raw.readinto(buffer)
-
-    def close(self) -> None:
-        self._raw.close()
-        super().close()
-
-
-def _time_left(silence_s: float, deadline: float) -> float:
-    if (left := deadline - time.monotonic()) <= 0:
-        raise TimeoutError
-    return min(silence_s, left)
-
-
-def _body(response: Any) -> Iterator[bytes]:
-    while chunk := response.read1(_READ_BYTES):
-        yield chunk
-    if response.length:
-        raise UnreadableFile("cannot be fetched: the connection ended before the answer did")
+def _onward(url: str, location: str) -> str:
+    try:
+        return _without_login(urljoin(url, location))
+    except ValueError:
+        raise UnreadableFile("cannot be fetched: it leads to an address that is no http:// or https:// URL") from None
 
 
 def _without_login(url: str) -> str:
@@ -209,15 +201,21 @@ def _without_login(url: str) -> str:
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
         raise ValueError
     path, query = (quote(part, safe="%/:=&?~+!$,;'@()*[]") for part in (parts.path, parts.query))
-    return urlunsplit((parts.scheme, parts.netloc.rpartition("@")[2], path, query, ""))
+    bare = urlunsplit((parts.scheme, unquote(parts.netloc.rpartition("@")[2]), path, query, ""))
+    try:
+        if httpx.URL(bare).userinfo or not httpx.URL(bare).host:
+            raise ValueError
+    except httpx.InvalidURL:
+        raise ValueError from None
+    return bare
 
 
 def _is_same_site(first_url: str, url: str) -> bool:
     """The same host or one beneath it, with or without www, on the same port, and never from HTTPS to HTTP."""
-    first, other = urlsplit(first_url), urlsplit(url)
-    is_beneath = f".{other.hostname}".endswith(f".{str(first.hostname).removeprefix('www.')}")
-    ports = [None if parts.port == {"http": 80, "https": 443}[parts.scheme] else parts.port for parts in (first, other)]
-    return is_beneath and ports[0] == ports[1] and (first.scheme, other.scheme) != ("https", "http")
+    first = httpx.URL(first_url)
+    other = httpx.URL(url)
+    is_beneath = (b"." + other.raw_host).endswith(b"." + first.raw_host.removeprefix(b"www."))
+    return is_beneath and first.port == other.port and (first.scheme, other.scheme) != ("https", "http")
 
 
 def _wait_s(retry_after: str | None) -> float:

@@ -13,12 +13,15 @@ from stream_lsh.errors import DocumentError
 from stream_lsh.feeds.contents import Content, json_content, xml_content
 from stream_lsh.formats.errors import UnreadableFile
 from stream_lsh.formats.json.decoding import parse_json
-from stream_lsh.formats.records.fields import value_at
+from stream_lsh.formats.records.paths import value_at
 from stream_lsh.rules import Rules
 
 JSON_FEED_MARK = re.compile(rb'"version"\s*:\s*"https?:\\?/\\?/jsonfeed\.org')
 
 _FEED_END = re.compile(rb"</(?:\w+:)?(?:rss|feed|rdf)\s*>", re.IGNORECASE)
+_EDGE_OR_QUOTED = re.compile(
+    rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|<!--.*?(?:-->|\Z)|<(?P<end>/?)(?:\w{1,20}:)?(?:item|entry)(?=[\s>]|\Z)", re.I | re.S
+)
 _PROLOG_PART = re.compile(
     rb"""<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)|<!(?:[^"'<>]++|"[^"]*+"|'[^']*+')*|(?P<root><\w)""", re.S
 )
@@ -62,6 +65,7 @@ class Channel(NamedTuple):
     site: str
     """What names the site, if anything does."""
     is_cut: bool = False
+    """The feed ends too early. An item that it ends in is not among `items`."""
 
 
 def parse_feed(data: bytes, rules: Rules) -> Channel:
@@ -74,10 +78,11 @@ def _xml_feed(data: bytes, rules: Rules) -> Channel:
 
     _check_declarations(data)
     _check_lengths(data)
+    cut_item = _start_of_cut_item(data)
     try:
         # As a stream, because feedparser takes bytes for a path to open. It fetches no external entity.
         parsed = feedparser.parse(
-            io.BytesIO(data),
+            io.BytesIO(data[:cut_item]),
             response_headers={"content-type": "application/xml; charset=utf-8"},
             sanitize_html=False,
             resolve_relative_uris=False,
@@ -92,8 +97,19 @@ def _xml_feed(data: bytes, rules: Rules) -> Channel:
         title=_visible(feed.get("title_detail"), rules),
         link=feed.get("link") or "",
         site=feed.get("link") or feed.get("id") or feed.get("title") or "",
-        is_cut=bool(parsed.bozo) and not _FEED_END.search(data),
+        is_cut=cut_item is not None or (bool(parsed.bozo) and not _FEED_END.search(data)),
     )
+
+
+def _start_of_cut_item(data: bytes) -> int | None:
+    """Where the item begins in which the feed ends, if it does. A post may quote the end of an item or of a feed."""
+    start = None
+    for part in _EDGE_OR_QUOTED.finditer(data):
+        if part["end"] is not None:
+            start = None if part["end"] else part.start()
+    ends = list(_FEED_END.finditer(data, start or 0))
+    is_only_malformed = ends and (not data[ends[-1].end() :].strip() or data.rstrip().endswith(b"-->"))
+    return None if is_only_malformed else start
 
 
 def _check_declarations(data: bytes) -> None:

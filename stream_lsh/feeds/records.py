@@ -12,7 +12,7 @@ import xxhash
 
 from stream_lsh.documents import MAX_ID_LENGTH
 from stream_lsh.errors import DocumentError
-from stream_lsh.feeds.contents import web_address
+from stream_lsh.feeds.contents import Content, web_address
 from stream_lsh.feeds.items import Channel, Item, parse_feed
 from stream_lsh.formats.bytes.sources import Source, whole
 from stream_lsh.formats.records.dates import from_ms, read_time
@@ -24,27 +24,56 @@ _URI = re.compile(r"[a-z][a-z0-9+.-]*://[^/]|tag:|urn:", re.IGNORECASE)
 _HOME_PAGE = re.compile(r"https?://[^/?#]+/?", re.IGNORECASE)
 
 
+class ItemDetails(NamedTuple):
+    """What a record does not say of its item."""
+
+    name: str
+    """Its guid, else its link, else a digest of its title and text. Other items may have the same."""
+    has_guid: bool
+    is_global: bool
+    """Its name is a URI, and so is meant to be unique beyond its feed."""
+    link: str
+    """Absolute, or empty."""
+    links_home: bool
+    """Its link is only the site's home page."""
+    content: Content
+
+
 class ParsedFeed(NamedTuple):
     records: list[dict[str, Any]]
     """In the feed's order."""
+    details: list[ItemDetails]
     layout: Layout
     """How to read the records."""
     title: str
+    home: str
+    """The site's address, if the feed gives one."""
+    site: str
+    """What the ids that are no URIs begin with."""
+    written_site: str
+    """The same before it was made absolute, which is what those ids began with in version 0.3."""
     fault: str | None
     """Why some items may be missing."""
 
 
-def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: Rules) -> ParsedFeed:
-    """Read a feed that is already in UTF-8. Raises `UnreadableFile`."""
+def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: Rules, address: str = "") -> ParsedFeed:
+    """Read a feed that is already in UTF-8, and came from `address`. Raises `UnreadableFile`."""
     stored = whole(chunks, "a feed")
     if (data := stored.decode("utf-8", "replace").encode()) != stored:
         source.warn_once("has bytes that do not fit its encoding; give --encoding if its text comes out wrong")
     channel = parse_feed(data, rules)
     options = _Options(channel, source, layout)
-    records = [_record(item, channel, source, options) for item in channel.items]
+    address = (address or source.name).partition("?")[0]
+    home = web_address(channel.link, address)
+    site = _site(channel, home, source.name)
+    details = [_details(item, channel, home, address, options) for item in channel.items]
+    records = [
+        {"id": _id(each.name, site)} | _record(item, each, channel, source, options)
+        for item, each in zip(channel.items, details, strict=True)
+    ]
     _tell_apart(records, channel)
     fault = "the feed is cut short, so items may be missing" if channel.is_cut else None
-    return ParsedFeed(records, options.layout, channel.title, fault)
+    return ParsedFeed(records, details, options.layout, channel.title, home, site, channel.site or source.name, fault)
 
 
 class _Options:
@@ -82,24 +111,44 @@ def _field(item: Item, path: str, channel: Channel) -> Any:
     return (item.source or channel.title) if path == "source" else own[path] if path in own else item.field(path)
 
 
-def _record(item: Item, channel: Channel, source: Source, options: _Options) -> dict[str, Any]:
-    site = channel.site or source.name
-    name = item.guid or item.link
-    if options.id_field:
-        name = "" if options.id_field == NO_FIELD else str(_field(item, options.id_field, channel) or name)
-    record: dict[str, Any] = {"id": _id(name or _digest(f"{item.title}\n{item.text}"), site), "title": item.title}
+def _site(channel: Channel, home: str, source_name: str) -> str:
+    """A relative link names no site: every feed could have the same."""
+    if channel.link.startswith(("/", ".")):
+        return home or channel.title or source_name
+    return channel.site or source_name
+
+
+def _details(item: Item, channel: Channel, home: str, address: str, options: _Options) -> ItemDetails:
+    guid = item.guid
+    name = guid or item.link
+    if options.id_field == NO_FIELD:
+        guid = name = ""
+    elif options.id_field and (named := _field(item, options.id_field, channel)):
+        guid = name = str(named)
+    link = _absolute(item, home or address)
+    return ItemDetails(
+        name=name or _digest(f"{item.title}\n{item.text}"),
+        has_guid=bool(guid),
+        is_global=bool(_URI.match(name)),
+        link=link,
+        links_home=link == home or bool(_HOME_PAGE.fullmatch(link)),
+        content=item.content.resolved(web_address(item.content.base, address) or link or home or address),
+    )
+
+
+def _record(item: Item, details: ItemDetails, channel: Channel, source: Source, options: _Options) -> dict[str, Any]:
+    record: dict[str, Any] = {"title": item.title}
     bodies = (_field(item, path, channel) for path in options.body_field)
     record["text"] = next(filter(None, bodies), "") if options.body_field else item.text
     if options.time_field != NO_FIELD and (moment := _time(item, source, options)):
         record["ts"] = moment
-    home = web_address(channel.link, source.name) or source.name
-    if link := _absolute(item, home):
-        record["link"] = link
-    if media := item.content.resolved(web_address(item.content.base, source.name) or link or home).media_addresses():
-        record["media"] = media
+    if details.link:
+        record["link"] = details.link
     if publisher := item.source or channel.title:
         record["source"] = publisher
-    return {path: _field(item, path, channel) for path in options.paths} | record
+    if media := details.content.media_addresses():
+        record["media"] = media
+    return {path: _field(item, path, channel) for path in options.paths if path != "id"} | record
 
 
 def _time(item: Item, source: Source, options: _Options) -> datetime | None:
@@ -115,12 +164,12 @@ def _time(item: Item, source: Source, options: _Options) -> datetime | None:
     return None
 
 
-def _absolute(item: Item, base: str) -> str | None:
+def _absolute(item: Item, base: str) -> str:
     """feedparser takes any guid for a link."""
     with suppress(ValueError):
         link = item.link if item.link in ("", item.guid) or _URI.match(item.link) else urljoin(base, item.link)
-        return link if _URI.match(link) and "://" in link else None
-    return None
+        return link if _URI.match(link) and "://" in link else ""
+    return ""
 
 
 def _id(name: str, site: str) -> str:

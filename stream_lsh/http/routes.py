@@ -3,11 +3,8 @@
 import asyncio
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Literal
 
-import msgspec
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics, generate_latest
-from xxhash import xxh3_64_hexdigest
 
 from stream_lsh.errors import SettingsError
 from stream_lsh.http.access import Access
@@ -54,7 +51,6 @@ class Routes:
             *more,
         ]
         if feeds:
-            routes.append(_feed_route(backend, feeds))
             failing = Gauge(PREFIX + "failing_feeds", "Feeds whose last poll failed.", registry=self._registry)
             failing.set_function(lambda: len(feeds.failures()))
         self._routes = routes + self._open_routes()
@@ -96,23 +92,6 @@ class Routes:
     @cached_property
     def _described(self) -> Response:
         return json_response(describe([route for route in self._routes if not route.path.startswith(PAGE_PREFIX)]))
-
-
-class _FeedParameters(msgspec.Struct):
-    per: Literal["item", "story"] = "item"
-    limit: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 2000
-
-
-def _feed_route(backend: Backend, feeds: FeedBackend) -> Route:
-    content_type = "application/atom+xml; charset=utf-8"
-
-    def answer(request: Request) -> Response:
-        body = feeds.atom(backend, request.parameters.per == "story", request.parameters.limit)
-        headers = {"ETag": f'"{xxh3_64_hexdigest(body)}"', "Cache-Control": "private, no-cache"}
-        return Response(body, content_type, headers=headers)
-
-    summary = "The items without their duplicates."
-    return Route("GET", "/feed.xml", answer, summary=summary, parameters=_FeedParameters, content_type=content_type)
 
 
 def _health_response(passes: bool, why_not: str) -> Response:

@@ -5,6 +5,8 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from typing import Protocol, TypeVar
 
+import msgspec
+
 from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.engine.engine import Engine
 from stream_lsh.formats.records.layout import Layout
@@ -40,6 +42,31 @@ class Backend(Protocol):
         """
 
 
+class Offer(msgspec.Struct, frozen=True):
+    title: str
+    address: str
+    """Relative to the server's."""
+
+
+class FeedHealth(msgspec.Struct, kw_only=True, frozen=True):
+    key: str
+    """The `channel` of its documents in the archive."""
+    title: str
+    url: str
+    """Without its login and query."""
+    folders: tuple[str, ...]
+    address: str
+    """Of the feed of this source alone, relative to the server's."""
+    fault: str | None
+    """What was wrong with the last poll."""
+    is_gone: bool
+    polled_ms: int | None
+    read_ms: int | None
+    """When this process last polled it without a fault."""
+    newest_ms: int | None
+    """The time of its newest item."""
+
+
 class FeedBackend(Protocol):
     """What `watch` has beyond a worker."""
 
@@ -48,5 +75,8 @@ class FeedBackend(Protocol):
     def failures(self) -> list[str]:
         """A line for each feed whose last poll failed."""
 
-    def atom(self, backend: Backend, one_a_story: bool, limit: int) -> bytes:
-        """The latest `limit` items that are no duplicates, as an Atom feed. Blocks, and raises as `ask` does."""
+    def health(self) -> list[FeedHealth]:
+        """Of each feed, in the user's order. It reads the archive once for each."""
+
+    def offers(self) -> list[Offer]:
+        """The feeds to subscribe to, other than that of each single source."""

@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 from xml.sax.saxutils import escape
 
 import feedparser
@@ -16,18 +17,33 @@ from tests.worker.rig import START, Running
 DAY = 86_400
 
 
-def item(id, text, *, title=None, at=0, link=None):
-    """`at` is in seconds from `START`, or None for an item without a time."""
+def item(id, text, *, title=None, at=0, link=None, guid=None, more=""):
+    """`at` is in seconds from `START`, or None for an item without a time. An empty `guid` is left out."""
+    guid = f"urn:item:{id}" if guid is None else guid
+    more += f'<guid isPermaLink="false">{escape(guid)}</guid>' if guid else ""
     date = "" if at is None else f"<pubDate>{formatdate(START + at)}</pubDate>"
     return (
-        f"<item><guid>urn:item:{id}</guid><title>{escape(escape(title or text[:40]))}</title>{date}"
+        f"<item>{more}<title>{escape(escape(title or text[:40]))}</title>{date}"
         f"<link>{escape(link or f'https://news.example/{id}')}</link><description>{escape(escape(text))}</description></item>"
     )
 
 
-def rss(title, *items):
+def rss(title, *items, home=None):
     """`items` come oldest first."""
-    return f'<rss version="2.0"><channel><title>{title}</title>{"".join(items[::-1])}</channel></rss>'.encode()
+    head = f"<title>{title}</title>" + (f"<link>{home}</link>" if home else "")
+    return f'<rss version="2.0"><channel>{head}{"".join(items[::-1])}</channel></rss>'.encode()
+
+
+def opml(path, site, *outlines):
+    """An outline is a file's name and the user's name for it, or a folder's name and a list of outlines."""
+
+    def xml(name, inside):
+        if isinstance(inside, str):
+            return f'<outline text="{escape(inside)}" xmlUrl="{site.url(name)}"/>'
+        return f'<outline text="{escape(name)}">{"".join(xml(*each) for each in inside)}</outline>'
+
+    path.write_text(f"<opml><body>{''.join(xml(*each) for each in outlines)}</body></opml>")
+    return path
 
 
 class Site(ThreadingHTTPServer):
@@ -45,8 +61,9 @@ class Site(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        body = self.server.files.get(self.path[1:])
-        self.server.requests[self.path[1:]] += 1
+        name = urlsplit(self.path).path[1:]  # as a proxy, it is given the whole URL
+        body = self.server.files.get(name)
+        self.server.requests[name] += 1
         self.send_response_only(404 if body is None else 200)
         self.end_headers()
         self.wfile.write(body or b"")
@@ -55,7 +72,7 @@ class _Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def site():
     with Site() as site:
-        threading.Thread(target=site.serve_forever, args=[0.05], daemon=True).start()
+        threading.Thread(target=site.serve_forever, args=[0.01], daemon=True).start()
         yield site
         site.shutdown()
 
