@@ -20,8 +20,13 @@ log = logging.getLogger(__name__)
 _BURST_MESSAGES, _BURST_BYTES = 100, 2**18
 """So much in one read is the sign of a backlog, which the other partitions may have too."""
 _ENDS_FRESH_S = 0.1
-_ASK_AGAIN_S = 2.0
+_ASK_AFTER_FAILURE_S = 30.0
+"""Asking about a partition without a leader takes seconds. Meanwhile the lag monitor's ends will do."""
 _WARN_AFTER_S = 30.0
+
+
+def _is_burst(batch: InputBatch, most: int) -> bool:
+    return len(batch.arrivals) >= min(most, _BURST_MESSAGES) or batch.arrivals["size"].sum() >= _BURST_BYTES
 
 
 class _Held:
@@ -58,8 +63,13 @@ class Merger:
         self._lost = 0
         self.taken = dict(start)
         """Where the batches that it has given out end."""
-        self._ends, self._asked_at = ends_of(context.admin, self._partitions), time.monotonic()
-        self._waiting_since = time.monotonic()
+        self._ends: Positions = {}
+        self._may_ask_at = 0.0
+        self._is_catching_up = False
+        """From an answer that shows a backlog until messages go. Ever newer ends would hold a steady load back."""
+        self._wait: tuple[Partition, int] | None = None
+        self._waiting_since = 0.0
+        self._ask_for_ends()
 
     @property
     def _partitions(self) -> list[Partition]:
@@ -70,9 +80,8 @@ class Merger:
             return batch
         if (arrived := self._source(most, keep_going)) is not None:
             self._hold(arrived)
-            is_burst = len(arrived.arrivals) >= min(most, _BURST_MESSAGES)
-            if (is_burst or arrived.arrivals["size"].sum() >= _BURST_BYTES) and self._behind() != self._partitions:
-                self._ask_for_ends(_ENDS_FRESH_S)
+            if not self._is_catching_up and _is_burst(arrived, most) and self._behind() != self._partitions:
+                self._ask_for_ends()
         if (batch := self._take(most)) is None:
             self._watch_wait()
         return batch
@@ -89,36 +98,37 @@ class Merger:
         asked, seen = self._ends, self._lag_monitor.ends
         return [each for each in self._partitions if self._read[each] < max(asked.get(each, 0), seen.get(each, 0))]
 
-    def _ask_for_ends(self, unless_within_s: float) -> None:
-        if time.monotonic() - self._asked_at > unless_within_s:
-            try:
-                self._ends = ends_of(self._context.admin, self._partitions)
-            except KafkaException as error:
-                log.debug("Cannot look at the input's ends: %s", error.args[0].str())
-            self._asked_at = time.monotonic()
+    def _ask_for_ends(self) -> None:
+        if time.monotonic() < self._may_ask_at:
+            return
+        try:
+            self._ends = ends_of(self._context.admin, self._partitions)
+            self._may_ask_at, self._is_catching_up = time.monotonic() + _ENDS_FRESH_S, bool(self._behind())
+        except KafkaException as error:
+            log.debug("Cannot look at the input's ends: %s", error.args[0].str())
+            self._may_ask_at = time.monotonic() + _ASK_AFTER_FAILURE_S
 
     def _watch_wait(self) -> None:
         awaited = self._merge.awaited(self._behind(), lookahead_bytes(len(self._partitions)))
-        waited_s = time.monotonic() - self._waiting_since
-        if not awaited:
-            self._waiting_since = time.monotonic()
-        elif waited_s > _WARN_AFTER_S:
-            log.warning(
-                "Nothing is decided until %s [%d] delivers its backlog. Check that partition's broker.", *awaited[0]
-            )
-            self._waiting_since = time.monotonic()
-        elif waited_s > _ASK_AGAIN_S:  # the partition may have been cut short
-            self._ask_for_ends(_ASK_AGAIN_S)
+        wait, now = (awaited[0], self._read[awaited[0]]) if awaited else None, time.monotonic()
+        if wait is None or wait != self._wait:
+            self._wait, self._waiting_since = wait, now
+        elif now - self._waiting_since > _WARN_AFTER_S:
+            log.warning("Nothing is decided until %s [%d] delivers its backlog. Check its broker.", *wait[0])
+            self._waiting_since = now
+            self._ask_for_ends()  # the partition may have been cut short
 
     def _take(self, most: int) -> InputBatch | None:
         """It has no messages if only a position has moved."""
-        places = self._merge.take(self._behind(), most, MAX_BYTES // 2, lookahead_bytes(len(self._partitions)))
+        behind = self._behind()
+        places = self._merge.take(behind, most, MAX_BYTES // 2, lookahead_bytes(len(self._partitions)))
+        if places or not behind:
+            self._is_catching_up, self._wait = False, None
         parts = [part for partition, some in places.items() for part in self._held[partition].remove(len(some))]
         positions = self._read | {each: held.first_offset for each, held in self._held.items() if held.parts}
         moved = {each: offset for each, offset in positions.items() if self.taken.get(each) != offset}
         if parts:
             batch = InputBatch.merge(parts).select(np.argsort(np.concatenate(list(places.values()))))
-            self._waiting_since = time.monotonic()
         elif moved:
             batch = self._context.input_decoder.pack([], {}, lambda: True)
         else:
