@@ -15,6 +15,7 @@ from stream_lsh.corpus.clusters import Clusters
 from stream_lsh.corpus.kept import KeptRecords
 from stream_lsh.corpus.run import Step
 from stream_lsh.engine.engine import Engine
+from stream_lsh.engine.sketch import MOVE
 from stream_lsh.formats.json.decoding import to_json
 from stream_lsh.formats.records.batches import DocumentBatch
 from stream_lsh.formats.records.rows import Record, Table
@@ -37,6 +38,8 @@ class RunOutput:
         self._marker = None if state is None else state / UNFINISHED
         self._resumes = self._marker is not None and self._marker.exists()
         self._clusters = Clusters()
+        self._freed = 0
+        """The documents that became unique after their records had gone by."""
         with ExitStack() as opened:
 
             def kept(write: Callable[[list[Record]], None], with_known: bool) -> KeptRecords:
@@ -61,6 +64,8 @@ class RunOutput:
             self._marker.touch()
         for kept in self._kept:
             kept.add(step)
+        ops = outcome.batch.ops
+        self._freed += sum(verdict.status == "unique" and ops.item(at) != MOVE for at, _, verdict in outcome.revised)
         if self._emit == "pairs":
             _print_events(outcome.pairs)
         elif self._emit == "verdicts":
@@ -94,6 +99,12 @@ class RunOutput:
                 log.info("The last run with this --state did not finish, so %s that it had were printed again.", known)
             else:
                 log.warning("the output lacks %s that --state had from an earlier run; -o FILE writes all", known)
+        if self._freed and self._kept:
+            log.warning(
+                "the output may lack %s that op=keep or --promote made unique afterwards; "
+                "--emit verdicts names them, and each is written if it is sent again",
+                counted(self._freed, "record"),
+            )
         if self._resumes and self._kept and self._reads_a_pipe:
             log.warning(
                 "the last run with this --state did not finish; a piped record without an id that it had stored "

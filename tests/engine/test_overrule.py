@@ -1,6 +1,8 @@
 import json
 import logging
+import random
 
+import msgspec
 import pytest
 
 from stream_lsh import Deduplicator, Document
@@ -11,6 +13,7 @@ from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from tests.engine.brute_force import simplified
 from tests.twins import words
+from tests.worker.rig import feed, undisturbed
 
 TEXT = words(0, 60)
 START = 1_700_000_000
@@ -141,3 +144,56 @@ def test_overrules_are_read_from_json_and_written_back(layout):
 def test_in_another_layout_a_record_with_a_text_is_no_overrule():
     decode = json_decoder(Layout(text_field=("body",)))
     assert decode(b'{"id": "a", "op": "move", "body": "Page moved"}') == Document(id="a", text="Page moved")
+
+
+def as_json(*documents):
+    return msgspec.to_builtins(list(documents))
+
+
+@pytest.mark.slow
+def test_overrules_hold_through_a_rebuild_which_can_turn_promotion_on(run_cli, tmp_path):
+    messages = as_json(copy("a"), copy("b"), copy("c"), Document(id="b", op="keep"), Document(id="b", op="move"))
+    assert run_cli("dedup", "-", "--state", tmp_path / "old", "--stories", stdin=messages).code == 0
+    retuned = "--threshold", 0.6, "--promote"
+    assert run_cli("rebuild", "--state", tmp_path / "old", "--to-state", tmp_path / "new", *retuned).code == 0
+    with Deduplicator(tmp_path / "new", stories=True, threshold=0.6, promote=True) as dedup:
+        story = dedup.look_up("b").story
+        assert verdicts(dedup, Document(id="b", text=TEXT), Document(id="a", op="delete")) == [
+            ("b", "unique", None),
+            ("a", "deleted", None),
+            ("c", "unique", None),
+        ]
+        assert (dedup.look_up("b").overruled, dedup.look_up("b").story) == (["keep", "move"], story)
+
+
+@pytest.mark.slow
+def test_dedup_shows_promotions_in_every_output_and_says_what_the_kept_records_lack(run_cli, tmp_path):
+    messages = as_json(*map(copy, "abcd"), Document(id="a", op="delete"), Document(id="d", op="keep"), copy("e"))
+
+    def printed(emit, *flags):
+        done = run_cli("dedup", "-", "--promote", "--emit", emit, *flags, stdin=messages)
+        assert done.code == 0
+        return [json.loads(line) for line in done.out.splitlines()], done.err
+
+    assert [each["id"] for each in printed("verdicts")[0]] == [*"abcd", *"abcd", "d", "e"]
+    clusters, _ = printed("clusters", "--report", tmp_path / "report.html")
+    assert [cluster["members"] for cluster in clusters] == [["b", "c", "e"]]
+    assert "w59" in (tmp_path / "report.html").read_text()
+    assert "may lack 2 records that op=keep or --promote made unique" in printed("unique")[1]
+    refused = run_cli("dedup", "-", stdin=[{"id": "x", "op": "keep"}])
+    assert (refused.code, "no live document has this id" in refused.err) == (1, True)
+
+
+def test_a_sharded_worker_overrules_and_promotes_as_one_engine_does(rig):
+    generator, messages = random.Random(0), []
+    for message in feed(400):
+        messages.append(message)
+        if generator.random() < 0.15:
+            other = generator.choice(messages[-30:])
+            overrule = generator.choice([{"op": "keep"}, {"op": "move"}, {"op": "move", "story": messages[-1]["id"]}])
+            messages.append({"id": other["id"], "ts": message["ts"]} | overrule)
+    rig.configure("--shards", "2", promote=True, stories=True)
+    rig.send(messages)
+    rig.drain(rig.start())
+    rig.assert_undisturbed()
+    assert len(rig.events("verdicts")) > len(undisturbed(messages, stories=True)["verdicts"])

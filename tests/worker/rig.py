@@ -70,7 +70,7 @@ def replayed(batches, **settings):
     for part, sources, waiting in batches:
         outcome = local.process(local.sketch([Document(**message) for message in part], sources), waiting)
         streams["output"] += outcome.pairs
-        streams["verdicts"] += outcome.verdicts().values()
+        streams["verdicts"] += outcome.all_verdicts()
         streams["unique"] += [message for message, passes in zip(part, outcome.forwarded, strict=True) if passes]
         streams["story-events"] += outcome.story_events
     local.close()
