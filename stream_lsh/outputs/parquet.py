@@ -48,7 +48,7 @@ class ParquetWriter(Writer):
             return filtered(table.arrow, np.isin(np.arange(len(table.arrow)), [record.cells for record in records]))
         names, rows = block_of(table, records)
         columns = [self._column_of([row[place] for row in rows]) for place in range(len(names))]
-        names = list(map(without_surrogates, names if table is None else distinct_names_of(table)))
+        names = list(map(without_surrogates, names if table is None else distinct_names_of(table, names)))
         for name, column in zip(names, columns, strict=True):
             if column.type == self._arrow.int64() and np.abs(column.drop_null().to_numpy()).max() > 2**53:
                 self._have_long_integers.add(name)

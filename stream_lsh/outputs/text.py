@@ -1,6 +1,7 @@
 """JSON Lines, JSON, plain lines, CSV and TSV. All are written in UTF-8, with a line feed after each record."""
 
 import codecs
+import math
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
@@ -32,14 +33,24 @@ def _as_json(records: list[Record], *, strings: bool) -> Iterator[bytes]:
     """A record that was JSON is untouched. With `strings`, one that was a bare string is so again."""
     for table, group in by_table(records):
         if table is not None:
-            names = distinct_names_of(table)
-            yield from (to_json(dict(zip(names, row, strict=True))) for row in block_of(table, group).rows)
+            names, rows = block_of(table, group)
+            names = distinct_names_of(table, names)
+            yield from (to_json(dict(zip(names, map(_without_infinity, row), strict=True))) for row in rows)
             continue
         for record in group:
             if isinstance(record, bytes):
                 yield record.removeprefix(codecs.BOM_UTF8)
             else:
                 yield to_json(record["text"] if strings and isinstance(record, BareText) else record)
+
+
+def _without_infinity(value: Any) -> Any:
+    """JSON has no number for it, and null would say that the value is missing. So it becomes text, as in CSV."""
+    if isinstance(value, dict):
+        return {name: _without_infinity(member) for name, member in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_without_infinity, value))
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 class LinesWriter(Writer):

@@ -45,10 +45,9 @@ def names_of(table: Table) -> list[str]:
     return table.columns if table.header is None else table.header
 
 
-def distinct_names_of(table: Table) -> list[str]:
-    """For a format in which no two columns can have one name."""
-    names = names_of(table)
-    return names if len(set(names)) == len(names) else table.columns
+def distinct_names_of(table: Table, names: list[str]) -> list[str]:
+    """The names of a block of the table, for a format in which no two columns can have one name."""
+    return names if len(set(names)) == len(names) else [*table.columns, *names[len(table.columns) :]]
 
 
 def block_of(table: Table | None, records: list[Any]) -> Block:
@@ -60,6 +59,10 @@ def block_of(table: Table | None, records: list[Any]) -> Block:
     names = names_of(table)
     if table.arrow is not None:
         return Block(names, [list(map(record.get, table.columns)) for record in records])
+    # A sheet's row may have values to the right of its header.
+    beyond = (enumerate(record.cells[len(names) :], len(names) + 1) for record in records)
+    width = max((number for cells in beyond for number, cell in cells if as_text(cell).strip()), default=0)
+    names = [*names, *(f"column_{number}" for number in range(len(names) + 1, width + 1))]
     gap = [None] * len(names)
     return Block(names, [[*record.cells, *gap][: len(names)] for record in records])
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from datetime import datetime
 from itertools import product
 
@@ -175,3 +176,17 @@ def test_int96_times_within_the_range_keep_their_nanoseconds(tmp_path):
     table = pa.table({"text": ["a"], "at": pa.array([10**18 + 1], pa.timestamp("ns"))})
     pq.write_table(table, path := tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
     assert pq.read_table(converted(path, "parquet")).equals(table)
+
+
+@pytest.mark.parametrize("target", FORMATS)
+def test_a_value_to_the_right_of_a_sheets_header_comes_through(tmp_path, target):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["text", "n"])
+        sheet.write_row(1, 0, ["words", "a", "a note"])
+    assert load(converted(path, target)) == [{"text": "words", "n": "a", "column_3": "a note"}]
+
+
+def test_infinity_reaches_json_as_text_and_not_as_a_missing_value(tmp_path):
+    path = save(tmp_path / "a.parquet", [{"text": "a", "most": math.inf, "range": {"all": [-math.inf, 1.5]}}])
+    assert load(converted(path, "jsonl")) == [{"text": "a", "most": "inf", "range": {"all": ["-inf", 1.5]}}]
