@@ -12,13 +12,14 @@ from typing import Self
 import msgspec
 from xxhash import xxh3_64_intdigest
 
-from stream_lsh.documents import Document, encode_all
+from stream_lsh.documents import MAX_ID_LENGTH, Document, encode_all
 from stream_lsh.feeds.records import ItemDetails
 from stream_lsh.times import time_ms
 
 _SPELLING = re.compile(r"^https?://(?:www\.)?|/(?=[?#]|$)|(?<=[?&])utm_\w+=[^&#]*&?", re.IGNORECASE)
 _DAY_MS = 86_400_000
 _SAME_DAY_MS = 20 * 3_600_000  # a daily bulletin may come a little earlier than it did the day before
+_MOST_STEM = MAX_ID_LENGTH - 20  # characters, which leaves room for a digest
 _STUB_RATIO = 2  # an article is more than this many times as long as its stub
 
 
@@ -116,6 +117,11 @@ def plain_address(address: str) -> str:
 
 def digest(*parts: str | None) -> int:
     return xxh3_64_intdigest(b"\xff".join(encode_all([part or "" for part in parts]))) if any(parts) else 0
+
+
+def with_digest(id: str, *parts: str) -> str:
+    """Another id, for an item whose own is taken."""
+    return f"{id[:_MOST_STEM]}#{digest(*parts):016x}"
 
 
 def _is_edit_under_one_name(before: Marks, now: Marks) -> bool:

@@ -10,9 +10,9 @@ from itertools import count
 
 import msgspec
 
-from stream_lsh.documents import MAX_ID_LENGTH, Document
+from stream_lsh.documents import Document
 from stream_lsh.feeds.earlier_format import EarlierRecords
-from stream_lsh.feeds.identity import Marks, digest, is_same_item, is_stub, plain_address, recognised
+from stream_lsh.feeds.identity import Marks, digest, is_same_item, is_stub, plain_address, recognised, with_digest
 from stream_lsh.feeds.polls import Poll
 from stream_lsh.feeds.records import ItemDetails
 
@@ -20,7 +20,6 @@ MOST_UNLISTED = 1000
 """The items remembered for a feed beyond the most that it has listed, since one may drop out and come back."""
 PREFIX = b"watch/listed/"
 _CHANGING_MARKS = set(Marks.__struct_fields__) - {"id", "is_repeat"}
-_MOST_STEM = MAX_ID_LENGTH - 20  # characters, which leaves room for a digest
 
 
 class Kind(Enum):
@@ -170,8 +169,7 @@ class SeenItems:
 
     def _free_id(self, proposed: str, arrival: Arrival) -> str:
         """The id that the item has in a file, unless another item has had that. Then it gains a digest."""
-        stem = proposed[:_MOST_STEM]
-        others = (f"{stem}#{digest(arrival.poll.key, str(arrival.marks.version), str(n)):016x}" for n in count())
+        others = (with_digest(proposed, arrival.poll.key, str(arrival.marks.version), str(n)) for n in count())
         id = next(others) if arrival.reuses_name else proposed
         while self._has_giver(id) or (self._earlier and self._earlier.has_given(id)):
             id = next(others)

@@ -20,6 +20,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from stream_lsh.errors import SettingsError
+from stream_lsh.feeds.clashes import IdClashes
 from stream_lsh.formats.bytes.sources import ARCHIVE, Source
 from stream_lsh.formats.errors import AmbiguousDate, UnreadableFile
 from stream_lsh.formats.records.batches import BATCH_RECORDS, DocumentBatch, RejectedRecord, decode_rows, gathered
@@ -90,6 +91,7 @@ class Inputs:
             files = list(group)
             self._groups += [files] if is_whole else [[file] for file in files]
         self._bytes_done = 0
+        self._clashes = IdClashes()
         self.tables: list[Table] = []
         """The first table of each file read so far, even of one without rows."""
         self.passed_over = 0
@@ -156,6 +158,8 @@ class Inputs:
                 self.passed_over += batch.passed_over
                 if reading.format not in FIXED_FORMATS:
                     self._doubts.see(batch)
+                elif reading.format == "feed":
+                    self._clashes.settle(batch)
                 yield batch
             self._note_table(member)
         self._bytes_done += file.size or file.bytes_read

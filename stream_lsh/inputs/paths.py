@@ -5,7 +5,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
@@ -35,7 +35,7 @@ def find_sources(paths: Iterable[str | Path], any_suffix: bool) -> list[Source]:
             sources.append(Source(path, None))
         elif is_opml(path):
             for subscription in subscriptions_in(path):
-                sources.append(_download(subscription.url, len(sources), is_feed=True))
+                sources.append(_download(subscription.url, len(sources), is_feed=True, headers=subscription.headers))
         elif is_url(path):
             sources.append(_download(path, len(sources), is_feed=False))
         elif _REMOTE.match(path) and not os.path.exists(path):
@@ -69,10 +69,10 @@ def _fetch_ahead(feeds: list[Source]) -> None:
         feed.opener = partial(opened, number)
 
 
-def _download(url: str, number: int, is_feed: bool) -> Source:
-    from stream_lsh.feeds.fetching import download  # urllib is slow to import
+def _download(url: str, number: int, is_feed: bool, headers: Mapping[str, str] | None = None) -> Source:
+    from stream_lsh.feeds.fetching import download  # httpx is slow to import
 
-    return download(url, number, is_feed)
+    return download(url, number, is_feed, headers)
 
 
 def _local(path: str, any_suffix: bool) -> list[Source]:

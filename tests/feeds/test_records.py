@@ -38,9 +38,19 @@ def test_two_sites_may_number_their_items_alike(read):
     assert [document.id for document in documents] == ["https://a.example/#1", "https://b.example/#1"]
 
 
+def test_two_feeds_of_one_site_may_number_their_items_alike_and_an_edit_keeps_its_id(read):
+    posts = {"1-news": ("a", "a"), "2-sport": ("b", "b"), "3-news": ("a", "a again"), "4-sport": ("b", "b again")}
+    files = {f"{n}.rss": rss(f"<guid>1</guid><link>/{link}</link><title>{t}</title>") for n, (link, t) in posts.items()}
+    news, sport, *edits = (document.id for document in read(files)[0])
+    assert (news, edits) == ("https://harbour.example/#1", [news, sport]) and news != sport
+
+
 def test_a_feed_that_is_cut_short_gives_what_it_has_and_says_so(read):
     documents, refusals = read({"a.rss": rss("<title>one</title>", "<title>two</title>")[:-35]})
-    assert (documents[0].title, refusals) == ("one", ["a.rss: the feed is cut short, so items may be missing"])
+    assert ([each.title for each in documents], refusals) == (
+        ["one"],
+        ["a.rss: the feed is cut short, so items may be missing"],
+    )
 
 
 def test_other_xml_is_not_taken_for_an_empty_feed(read):
