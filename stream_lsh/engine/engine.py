@@ -165,7 +165,7 @@ class Engine:
         if history.replaced or not is_plain:
             added, removed = _live(added, batch, pool), _removed(history, first_seq)
         change = Change(first_seq, first_seq + len(seqs), self._clock.floor, added, removed, metadata)
-        outcome = _outcome(batch, change, history, pool, resolver)
+        outcome = _outcome(batch, change, seqs, history, pool, resolver)
         outcome.late = late
         if placed:
             outcome.stories, outcome.story_events = placed
@@ -214,7 +214,7 @@ class Engine:
         resolver.run()
         resolver.forwarded |= batch.ops == DELETE
         change = Change(first_seq, first_seq + len(batch), self._clock.floor, NO_ENTRIES, _NO_SEQS, {})
-        return _outcome(batch, change, history, pool, resolver)
+        return _outcome(batch, change, pool.seqs[pool.base :], history, pool, resolver)
 
     def _admit(self, batch: SketchBatch) -> dict[bytes, bytes | None]:
         """Skip vectors of the wrong length. Returns the metadata that the first documents bring."""
@@ -293,11 +293,13 @@ def _revise(outcome: Outcome, position: int, version: Version, is_kept: bool) ->
     outcome.statuses[position] = MessageStatus.OVERRULED
 
 
-def _outcome(batch: SketchBatch, change: Change, history: History, pool: CandidatePool, resolver: Resolver) -> Outcome:
+def _outcome(
+    batch: SketchBatch, change: Change, seqs: np.ndarray, history: History, pool: CandidatePool, resolver: Resolver
+) -> Outcome:
     return Outcome(
         batch=batch,
         change=change,
-        seqs=pool.seqs[pool.base :],
+        seqs=seqs,
         statuses=resolver.statuses,
         forwarded=resolver.forwarded,
         pairs=resolver.pairs,

@@ -135,8 +135,6 @@ class CandidatePool:
     def match_one(self, row: int) -> ScoredPairs:
         """All of one document's scored candidates. Ask in order, and when `kept` is right for the rows before it."""
         bounded = np.zeros(len(self.seqs), np.bool_)
-        if self._buckets.kept_links is self._buckets.links:
-            self._buckets = self._buckets._replace(kept_links=self._buckets.links.copy())
         scored, _ = self._match(row, row + 1, self._buckets, bounded, in_bulk=False)
         self.counts.bounded += int(bounded[row])
         return scored
@@ -193,7 +191,7 @@ def _buckets_of(stored: StoredVersions, batch: SketchBatch, measure: Measure) ->
     if not looks_in_own:
         keys = Ragged(*_sought(keys.data, keys.offsets, probes.data))
     starts, start_offsets, links, owners = _chain(keys.data, keys.offsets, probes.data, probes.offsets, looks_in_own)
-    return _Buckets(starts, start_offsets, links, links, owners)
+    return _Buckets(starts, start_offsets, links, links.copy(), owners)
 
 
 def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:

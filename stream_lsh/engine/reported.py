@@ -27,7 +27,7 @@ class ReportedPairs:
             self._documents[pool.base + position] = self._documents.setdefault(before, before)
         self._pairs: dict[int, dict[int, bool]] = {document: {} for document in self._documents.values()}
         """For each edited document: by partner, whether the edited one was the event's `id`."""
-        self._present = np.arange(len(pool.seqs)) if earlier else _NO_ROWS
+        self._present = np.arange(len(pool.seqs))
         """By document, the row of its latest version so far."""
         if edited := {stored.seqs.item(row): row for row in self._pairs if row < pool.base}:
             self._load(stored, edited)
@@ -61,8 +61,6 @@ class ReportedPairs:
 
     def add(self, row: int, partner: int) -> bool:
         """`row` is the event's `id`. Returns False if its document is not edited, and must list the pair itself."""
-        if not self._pairs:
-            return False
         ours = self._document(row)
         theirs = self._document(partner)
         if theirs in self._pairs:

@@ -86,7 +86,10 @@ class Resolver:
             rows = pool.seqs.searchsorted(list(history.replaced.values()))
             self.earlier = dict(zip(history.replaced, rows.tolist(), strict=True))
             pool.ended[rows] = pool.base + np.array(list(self.earlier), np.int64)
-        self._reported = ReportedPairs(stored, pool, self.earlier)
+
+    @cached_property
+    def _reported(self) -> ReportedPairs:
+        return ReportedPairs(self._stored, self._pool, self.earlier)
 
     def run(self) -> None:
         pool = self._pool
@@ -270,7 +273,7 @@ class Resolver:
             other = self.version(match.row)
             if other.scope != version.scope:  # the keys of two scopes met by chance
                 continue
-            if not self._reported.add(row, match.row):
+            if not (self.earlier and self._reported.add(row, match.row)):
                 version.relations.links[other.seq] = other.name_key, True
             pair = Duplicate(
                 id=version.id,
@@ -307,7 +310,9 @@ class Resolver:
 
     def relations(self) -> dict[int, Relations]:
         """By position, for the documents of the batch that have any."""
-        for row, partners, are_mine in self._reported.to_list():
+        if not self._versions:
+            return {}
+        for row, partners, are_mine in self._reported.to_list() if self.earlier else ():
             seqs = self._pool.seqs[partners].tolist()
             name_keys = self._all_name_keys[partners].tolist()
             self.version(row).relations.links = dict(zip(seqs, zip(name_keys, are_mine, strict=True), strict=True))
@@ -323,11 +328,12 @@ class Resolver:
         return np.concatenate([self._stored.keys.data[self._stored.keys.offsets[:-1]], self._name_keys])
 
     def comparisons(self) -> Comparisons:
+        if not (parts := self._scored):
+            return _NO_COMPARISONS
+
         def column(parts: Iterable[np.ndarray]) -> np.ndarray:
             return np.concatenate([np.empty(0, np.int64), *parts])
 
-        if not (parts := self._scored):
-            return _NO_COMPARISONS
         if self._measure.reasons:  # a good score that the rules turned down is no near miss
             parts = [each.take(np.flatnonzero(each.reasons | ~self._settings.reaches(each.scores))) for each in parts]
         later, earlier = column(each.left for each in parts), column(each.right for each in parts)
