@@ -82,8 +82,15 @@ class Pipeline:
                     index.apply(engine.decide(batch).change)
                     if ids == "ac":  # or the first seal, perhaps days into a run, would stall the stream
                         index.seal()
-                batch = self.sketcher.sketch([Document(id="a", op="append", **content), Document(id="c", op="keep")])
-                index.apply(engine.decide(batch).change)
+                changes = [
+                    Document(id="a", op="append", **content),
+                    *(Document(id="alone", op=op, text="a short one ") for op in ("upsert", "append", "upsert")),
+                    Document(id="c", op="keep"),
+                    Document(id="a", op="move"),
+                    Document(id="a", op="delete"),
+                ]
+                index.apply(engine.decide(self.sketcher.sketch(changes)).change)
+                engine.look_up("d")
 
 
 class Engine:
