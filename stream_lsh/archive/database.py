@@ -1,8 +1,9 @@
 """The archive's file, and its one writer. Readers on other threads open it themselves, and never wait for it."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from stream_lsh.archive import records
@@ -66,7 +67,10 @@ def open_snapshot(path: Path | None) -> sqlite3.Connection:
         connection = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
         connection.executescript(_SCHEMA)
         return connection
-    connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, isolation_level=None, check_same_thread=False)
+    # A reader must make files beside the database, unless it knows that nobody writes.
+    is_frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    address = f"{path.as_uri()}?{'immutable=1' if is_frozen else 'mode=ro'}"
+    connection = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
     connection.execute("BEGIN")
     _require_format(connection, path)
     return connection
@@ -219,9 +223,7 @@ class Database:
         return not is_busy
 
     def close(self) -> None:
-        """It leaves one plain file where it can, which opens on a read-only disk too."""
-        with closing(self.connection), suppress(sqlite3.Error):
-            self._run("PRAGMA journal_mode = DELETE")
+        self.connection.close()
 
 
 def among(connection: sqlite3.Connection, statement: str, values: list) -> list[tuple]:

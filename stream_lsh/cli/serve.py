@@ -11,7 +11,6 @@ from stream_lsh.settings import Settings
 log = logging.getLogger(__name__)
 
 DEFAULTS = {"measure": "news", "window": "30d", "stories": True}
-DEFAULT_ARCHIVE = "90d"
 
 
 def serve(
@@ -46,11 +45,12 @@ def serve(
     from stream_lsh.http.routes import Routes
     from stream_lsh.http.server import Server
     from stream_lsh.runtime.signals import stopping_on_signals
+    from stream_lsh.service.archiving import DEFAULT_SPAN
     from stream_lsh.service.folder import LocalEngine
     from stream_lsh.service.loop import LocalService
 
     settings = _settings(state.expanduser(), given)
-    with Server(http) as server, closing(LocalEngine(state, settings, archive, DEFAULT_ARCHIVE)) as local:
+    with Server(http) as server, closing(LocalEngine(state, settings, archive, DEFAULT_SPAN)) as local:
         service = LocalService(local, [])
         routes = Routes(service, server, token, write_token=write_token)
         routes.require_readers()

@@ -36,8 +36,9 @@ def watch(
     user_agent: UserAgent = None,
     header: Headers = None,
     archive: Annotated[
-        str, typer.Option(metavar="SPAN", help="How long items stay in the feeds and can be searched.")
-    ] = "90d",
+        str | None,
+        typer.Option(metavar="SPAN", help="How long items stay in the feeds and can be searched. At first it is 90d."),
+    ] = None,
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to serve the page, /feed.xml, /v1 and /metrics.")
     ] = "127.0.0.1:9464",
@@ -70,12 +71,12 @@ def watch(
     from stream_lsh.http.server import Server
     from stream_lsh.index.index import read_header
     from stream_lsh.runtime.signals import stopping_on_signals
-    from stream_lsh.service.archiving import span_ms
+    from stream_lsh.service.archiving import DEFAULT_SPAN, OFF
     from stream_lsh.service.folder import LocalEngine
     from stream_lsh.service.loop import LocalService
 
     every_s = duration_ms(poll, "poll") / 1000
-    if span_ms(archive) is None:
+    if archive == OFF:
         raise SettingsError("watch makes its feeds from the archive, so it needs one. Give a span, as in --archive 7d.")
     settings = Settings.of(**DEFAULTS | {"keep_headlines": given.get("stories", True)} | given)
     if stored := read_header(state):
@@ -88,7 +89,7 @@ def watch(
         raise SettingsError(
             f"{cause}. Give URLs that start with http:// or https://; for files, use `stream-lsh dedup`."
         )
-    with Server(http) as server, closing(LocalEngine(state, settings, archive)) as local:
+    with Server(http) as server, closing(LocalEngine(state, settings, archive, DEFAULT_SPAN)) as local:
         source = FeedSource(local, followed, every_s)
         service = LocalService(local, [source], [Withdrawals(local.index)])
         routes = Routes(service, server, token, feeds=source, write_token=write_token, more=feed_routes(source))

@@ -133,13 +133,16 @@ class FolderArchive:
         self._journal.append(_Entry(self._version, next_seq, time.monotonic()))
         return {key: value for key, value in metadata.items() if key not in self._unapplied}
 
-    def settle(self) -> None:
-        if self._unapplied:
-            self._store.sync()  # or a power cut could leave the archive ahead of the index
-            database = self._database or Database(self._path)
-            database.apply(self._unapplied, self._version)
-            self._database = database
-            self._unapplied = {}
+    def settle(self) -> bool:
+        """Returns whether it synced the index, as it must lest a power cut leave the archive ahead."""
+        if not self._unapplied:
+            return False
+        self._store.sync()
+        database = self._database or Database(self._path)
+        database.apply(self._unapplied, self._version)
+        self._database = database
+        self._unapplied = {}
+        return True
 
     def tidy(self, progress: Progress) -> None:
         """Shorten the journal, and erase along with the index. Call it before each step of a compaction."""

@@ -50,6 +50,7 @@ class Index:
         pinned = pin_archive(folder) if self._read_only else None
         self._store = TemporaryStore(folder) if is_temporary else Store(folder, read_only=self._read_only)
         self._torn = False
+        self._is_synced = False
         self.expired = 0
         """Entries that have expired since it was opened."""
         with ExitStack() as opened:
@@ -99,7 +100,7 @@ class Index:
             progress.next_seq, progress.floor = change.next_seq, change.floor
             progress.changelog_position = changelog_position
             self._segments.write_progress(writes)
-        self.archive.settle()
+        self._is_synced = self.archive.settle()
         self._segments.drop_expired()
         self._advance()
         self._torn = False
@@ -128,7 +129,7 @@ class Index:
         self._require_untorn()
         with self._store.writing() as writes:
             self._write_metadata(writes, metadata, self.progress.next_seq)
-        self.archive.settle()
+        self._is_synced = self.archive.settle()
 
     def live_entries(self) -> Iterator[Entries]:
         """In order of seq, some megabytes at a time."""
@@ -149,7 +150,8 @@ class Index:
 
     def sync(self) -> None:
         """Make what was applied survive a power cut."""
-        self._store.sync()
+        if not self._is_synced:
+            self._store.sync()
 
     def tidy(self) -> None:
         """Move a compaction on while no changes come. It does not wait."""

@@ -21,6 +21,8 @@ from stream_lsh.service.earlier_headlines import earlier_headlines
 from stream_lsh.times import NO_TIME, duration_ms
 
 OFF = "none"
+DEFAULT_SPAN = "90d"
+"""Of `serve` and `watch`."""
 _CLOCK_QUORUM = 9
 """The clock follows the median time of this many documents, so that a few wrong dates expire nothing."""
 _LEAST_EXPIRED = 1000

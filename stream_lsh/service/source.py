@@ -19,7 +19,7 @@ class Source(Sink, ABC):
 
     @abstractmethod
     def take(self) -> Sequence[Document] | None:
-        """The next batch, or None. It does not block. An empty batch is committed too, for what `prepare` gives."""
+        """The next batch, or None. It returns within moments. An empty batch is committed too, for `prepare`."""
 
     @abstractmethod
     def waiting(self) -> int:

@@ -16,6 +16,8 @@ from stream_lsh.service.steps import Committed
 from stream_lsh.service.submissions import Result, Room, Submission, results_of
 
 _STOPPING = "stream-lsh is stopping. Send it again once it is back."
+_GATHER_S = 0.01
+"""The longest that a batch waits for the callers of the last one to come back. A batch costs about as much itself."""
 
 
 class _Waiting(NamedTuple):
@@ -25,7 +27,10 @@ class _Waiting(NamedTuple):
 
 
 class SubmissionSource(Source):
-    """All that is waiting goes into one batch, and shares one sync of the disk."""
+    """All that is waiting goes into one batch, and shares one sync of the disk.
+
+    Callers that send one document at a time would take turns in small batches. So `take` waits a moment for them all.
+    """
 
     name = "submissions"
 
@@ -36,6 +41,10 @@ class SubmissionSource(Source):
         self._taken: list[_Waiting] = []
         self._wake: Callable[[], None] = lambda: None
         self._is_closed = False
+        self._callers = 0
+        """How many submissions were in hand when the last batch ended."""
+        self._answered_at = 0.0
+        self._all_came = threading.Event()
 
     def submit(self, submissions: Sequence[Submission]) -> Future[list[Result]]:
         results: Future[list[Result]] = Future()
@@ -45,6 +54,8 @@ class SubmissionSource(Source):
             self._waiting.append(
                 _Waiting([each.document for each in submissions], results, self._room.take(submissions))
             )
+        if len(self._waiting) >= self._callers:
+            self._all_came.set()
         self._wake()
         return results
 
@@ -53,6 +64,8 @@ class SubmissionSource(Source):
 
     def take(self) -> list[Document] | None:
         """A document without a time gets the present, as it would from Kafka."""
+        if len(self._waiting) < self._callers:
+            self._all_came.wait(self._answered_at + _GATHER_S - time.monotonic())
         documents: list[Document] = []
         while self._waiting and len(documents) < BATCH_SIZE:
             waiting = self._waiting.popleft()
@@ -72,6 +85,9 @@ class SubmissionSource(Source):
         results = iter(results_of(batch.engine, batch.outcome, range(len(batch.outcome.batch))))
         taken = self._taken
         self._taken = []
+        self._callers = len(taken) + len(self._waiting)
+        self._answered_at = time.monotonic()
+        self._all_came.clear()
         for waiting in taken:
             waiting.give_back()
             waiting.results.set_result(list(islice(results, len(waiting.documents))))

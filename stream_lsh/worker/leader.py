@@ -142,10 +142,9 @@ class LeaderSession:
         """Commit where this session starts, if that is not what the changelog and the group already say."""
         self._lag_monitor.advance(self._progress)
         start, group_offsets = starting_point(self._context, self._progress)
-        if group_offsets or start != self._progress:
-            self._move_to(start, group_offsets)
-        if archive := opening_changes(self._replica.index, self._context.archive):
-            self._move_to(self._progress, {}, archive)
+        archive = opening_changes(self._replica.index, self._context.archive)
+        if group_offsets or archive or start != self._progress:
+            self._move_to(start, group_offsets, archive)
 
     def _move_to(self, progress: InputProgress, group_offsets: Positions, metadata: Metadata | None = None) -> None:
         nothing = self._context.input_decoder.pack([], group_offsets, self._lasts)

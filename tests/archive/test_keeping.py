@@ -119,7 +119,8 @@ def test_a_backup_of_a_busy_folder_has_the_archive_of_the_same_moment(open_folde
         folder.send(*news(1, 1))
         snapshot.copy_to(tmp_path / "copy")
     monkeypatch.undo()
-    copy = open_folder("copy")
+    with Snapshot(tmp_path / "copy"):  # a reader keeps no writer out
+        copy = open_folder("copy")
     assert (sorted(copy.ids()), copy.index.count_live()) == (["0-0", "secret"], 2)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from tests.http.serving import Client, serve_process
 from tests.monitoring.texts import words
-from tests.worker.rig import START, wait_for
+from tests.worker.rig import wait_for
 
 pytestmark = pytest.mark.slow
 TOKEN = "for-writing"
@@ -76,14 +76,17 @@ def test_without_kafka(tmp_path):
         running.stop()
 
 
-def test_with_kafka_through_any_worker_and_onto_a_new_disk(rig):
+def test_with_kafka_through_any_worker_and_onto_a_new_disk(rig, run_cli):
     rig.configure(*FLAGS, partitions=3, stories=True, window="1d")
     leader = rig.start().leads()
     standby = rig.start(state="standby")
     standby.until(lambda: standby.get("/readyz")[0] == 200, "the standby")
     client = Client(standby.address, TOKEN)
     assert Client(leader.address).call("/v1/documents", {"id": "x", "text": "x"})[0] == 401
-    old = {"id": "old", "title": "Xylophonist arrested", "text": words(1), "ts": START}
+    last_week = time.time() - 7 * 86_400
+    old = {"id": "old", "title": "Xylophonist arrested", "text": words(1), "ts": last_week}
+    client.submit({"id": "quake", "title": "北京地震", "ts": last_week})
+    client.submit([{"id": f"early-{n}", "text": words(1000 + n), "ts": last_week} for n in range(200)])
     results = client.submit([old, {"id": "nobody", "op": "keep"}, {"id": "vector", "vector": [1]}])
     assert [each["type"] for each in results] == ["verdict", "error", "error"]
     assert client.submit(old | {"id": "copy"})["pairs"][0]["duplicate_of"] == "old"
@@ -98,10 +101,13 @@ def test_with_kafka_through_any_worker_and_onto_a_new_disk(rig):
     assert len(verdicts) == len(set(verdicts)) and load.answers.keys() <= set(verdicts)
 
     client.submit([{"id": id, "op": "delete"} for id in ("old", "copy")])
-    client.submit({"id": "last", "title": "北京地震"})
-    standby.kill()
+    client.submit([{"id": f"later-{n}", "text": words(100 + n)} for n in range(400)])
+    standby.stop()
+    assert run_cli("erase", "--brokers", rig.connection.brokers, "--group", rig.group).code == 0
     fresh = rig.start(state="fresh").leads()
     client = Client(fresh.address)
     load.check(client)
     assert client.call("/v1/documents/old")[0] == 404
-    assert [story["story"] for story in client.get("/v1/stories?q=%E5%8C%97%E4%BA%AC")["stories"]] == ["last"]
+    assert not any(b"ylophonist" in path.read_bytes() for path in fresh.state.glob("archive*"))
+    [story] = client.get("/v1/stories?q=%E5%8C%97%E4%BA%AC&from=2020-01-01")["stories"]
+    assert (story["story"], story["status"], client.get("/v1/documents/quake")["expired"]) == ("quake", "closed", True)
