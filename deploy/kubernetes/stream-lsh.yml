@@ -68,6 +68,9 @@ spec:
             - name: STREAM_LSH_TOKEN
               valueFrom:
                 secretKeyRef: {name: stream-lsh, key: token, optional: true}
+            - name: STREAM_LSH_WRITE_TOKEN
+              valueFrom:
+                secretKeyRef: {name: stream-lsh, key: write-token, optional: true}
           ports:
             - {name: http, containerPort: 9464}
           # /healthz passes during a restore, however long, so only the start of the process needs allowing for.
