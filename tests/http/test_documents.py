@@ -111,7 +111,7 @@ def test_a_look_up_gives_the_cluster_and_follows_an_overrule_into_the_archive(se
     assert {pair["type"] for pair in kept["pairs"]} == {"retracted"}
     assert [each["id"] for each in client.get(f"/v1/stories/{kept['story']}")["documents"]] == ["a", "c"]
 
-    for day in (10, 11, 12):
+    for day in (0, 10, 11):
         client.submit(news(day) + news(day + 0.5))
     assert client.get(path) == live | {"expired": True}
     assert client.get("/v1/documents/c")["status"] == "unique"
