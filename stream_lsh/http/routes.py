@@ -11,7 +11,7 @@ from stream_lsh.http.access import Access
 from stream_lsh.http.documents import document_routes
 from stream_lsh.http.messages import HttpError, Request, Response, json_response
 from stream_lsh.http.openapi import describe
-from stream_lsh.http.overview import page_routes
+from stream_lsh.http.page.routes import page_routes
 from stream_lsh.http.query import query_routes
 from stream_lsh.http.route import Route
 from stream_lsh.http.router import PAGE_PREFIX, Router

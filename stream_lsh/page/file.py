@@ -7,6 +7,12 @@ from string import Template
 from typing import NamedTuple
 
 ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = (
+    *("dom.js", "address.js", "server.js", "notices.js"),
+    *("documents.js", "timeline.js", "stories.js", "pairs.js"),
+    *("front.js", "lists.js", "check.js", "feeds.js", "opened.js", "main.js"),
+)
+"""They make one module: the groundwork, the parts that several views have, and the views."""
 _FEED_LINK = '<link rel="alternate" type="application/atom+xml" href="feed.xml" title="Without duplicates">'
 
 
@@ -17,7 +23,8 @@ class PageFile(NamedTuple):
 
 def page_file(has_feed: bool) -> PageFile:
     """It holds nothing of the stream. The script asks for that, and writes it only as text."""
-    style, script = _joined("theme.css", "page.css"), _joined("dom.js", "views.js", "main.js")
+    style = _joined("theme.css", "page.css")
+    script = _joined(*_SCRIPTS)
     html = Template(_joined("page.html")).substitute(style=style, script=script, feed_link=_FEED_LINK * has_feed)
     policy = (
         "default-src 'none'",

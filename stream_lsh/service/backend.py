@@ -11,7 +11,7 @@ from stream_lsh.archive.reader import ArchiveReader
 from stream_lsh.engine.engine import Engine
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.monitoring.metrics import Metrics
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.service.submissions import Result, Submission
 
 Answer = TypeVar("Answer")
@@ -21,7 +21,7 @@ class Backend(Protocol):
     is_local: bool
     """It has no Kafka, and so may be all on one person's machine."""
     metrics: Metrics
-    latest: LatestDocuments
+    latest: LatestActivity
 
     def is_healthy(self) -> bool: ...
     def is_ready(self) -> bool: ...

@@ -13,7 +13,7 @@ from stream_lsh.errors import Unavailable
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.service.folder import LocalEngine
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.service.queries import Answer, QueryQueue
 from stream_lsh.service.sinks import usual_sinks
 from stream_lsh.service.source import Source
@@ -37,7 +37,7 @@ class LocalService:
         self.metrics = Metrics(local.engine.pipeline, self._readings)
         self.metrics.leading = True
         self.metrics.count_stories(local.engine.stories, [])
-        self.latest = LatestDocuments()
+        self.latest = LatestActivity()
         self._local = local
         self._submissions = SubmissionSource()
         self._sources = [*sources, self._submissions]

@@ -1,11 +1,11 @@
 """The sinks that every running service has, with Kafka or without."""
 
 from stream_lsh.monitoring.metrics import Metrics
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.service.steps import Committed, Sink
 
 
-def usual_sinks(metrics: Metrics, latest: LatestDocuments) -> list[Sink]:
+def usual_sinks(metrics: Metrics, latest: LatestActivity) -> list[Sink]:
     return [_Counting(metrics), latest]
 
 

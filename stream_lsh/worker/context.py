@@ -10,7 +10,7 @@ from stream_lsh.engine.engine import Pipeline
 from stream_lsh.index.header import Header
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.monitoring.metrics import Metrics
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.service.steps import Sink
 from stream_lsh.service.watchdog import Watchdog
 from stream_lsh.worker.input.decoding import InputDecoder
@@ -31,7 +31,7 @@ class WorkerContext:
     starts_at_end: bool
     stopping: threading.Event
     watchdog: Watchdog
-    latest: LatestDocuments
+    latest: LatestActivity
     sinks: list[Sink]
     """They follow the batches that this worker commits as the leader."""
 

@@ -22,7 +22,7 @@ from stream_lsh.kafka.transaction import TRANSACTION_TIMEOUT_MS
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.runtime.threads import BackgroundThread, close_all
 from stream_lsh.service.archiving import span_ms
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.service.queries import Answer, QueryQueue
 from stream_lsh.service.sinks import usual_sinks
 from stream_lsh.service.submissions import Result, Submission
@@ -71,7 +71,7 @@ class Worker:
         self.metrics = Metrics(pipeline, self._readings)
         self._layout = layout
         input_decoder = InputDecoder(pipeline, layout, topology, self.metrics)
-        self.latest = LatestDocuments()
+        self.latest = LatestActivity()
         self._context = WorkerContext(
             connection=connection,
             admin=connection.admin(RECOVERY_DEFAULTS | {"log_level": 0}),

@@ -39,9 +39,9 @@ class Client:
 
 
 @contextmanager
-def served(folder, token=None, write_token=None, archive="90d", **settings):
+def served(folder, token=None, write_token=None, archive="90d", address="127.0.0.1:0", **settings):
     """Gives a client, with the `service` and its `local` engine."""
-    with Server("127.0.0.1:0") as server, closing(LocalEngine(folder, Settings.of(**settings), archive)) as local:
+    with Server(address) as server, closing(LocalEngine(folder, Settings.of(**settings), archive)) as local:
         client = Client(server.url.removeprefix("http://"))
         client.local = local
         client.service = LocalService(local, [])

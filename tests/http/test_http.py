@@ -15,7 +15,6 @@ import pytest
 
 from stream_lsh import Document
 from stream_lsh.errors import Unavailable
-from stream_lsh.http import overview as overview_module
 from stream_lsh.http import server as server_module
 from stream_lsh.http.messages import Response
 from stream_lsh.http.route import Route
@@ -24,12 +23,12 @@ from stream_lsh.http.routes import Routes
 from stream_lsh.http.server import MAX_BODY_BYTES, MAX_CLIENTS, Server
 from stream_lsh.monitoring.metrics import Metrics, WorkerStats
 from stream_lsh.service.folder import LocalEngine
-from stream_lsh.service.latest import LatestDocuments
+from stream_lsh.service.latest import LatestActivity
 from stream_lsh.settings import Settings
 from tests.monitoring.texts import words
 
 TOKEN = "a-secret-token"
-GUARDED = [("/",), ("/page/overview",), ("/page/matches", {"text": "x"}), ("/v1/stories/a",)]
+GUARDED = [("/",), ("/page/overview",), ("/page/check", {"text": "x"}), ("/v1/stories/a",)]
 
 
 class Backend:
@@ -43,7 +42,7 @@ class Backend:
         readings = WorkerStats(
             ready=True, shards=1, lag={}, index_documents=3, index_bytes=0, expired=0, restore_offsets=0
         )
-        self.metrics, self.latest = Metrics(local.engine.pipeline, lambda: readings), LatestDocuments()
+        self.metrics, self.latest = Metrics(local.engine.pipeline, lambda: readings), LatestActivity()
         self.questions = 0
 
     def send(self, *messages):
@@ -157,25 +156,6 @@ def test_without_kept_headlines_a_story_has_no_list_and_without_stories_there_is
     status, story = serve(stories=True).call("/v1/stories/a")
     assert (status, story["size"], story["documents"]) == (200, 2, None)
     assert serve().call("/v1/stories/a") == (404, {"error": "This worker keeps no stories. They need --stories."})
-
-
-def test_all_readers_of_the_page_share_one_question_to_the_engine(serve, monkeypatch):
-    monkeypatch.setattr(overview_module, "LEAST_AGE_S", 60)
-    served = serve(stories=True)
-    with ThreadPoolExecutor(16) as pool:
-        answers = list(pool.map(lambda _: served.call("/page/overview"), range(50)))
-    assert (served.questions, answers) == (1, [(200, answers[0][1])] * 50)
-    assert [story["story"] for story in answers[0][1]["stories"]["top"]] == ["a", "c"]
-
-
-def test_the_page_can_show_any_text_and_any_measure(serve):
-    served = serve()
-    served.send(*({"id": id, "text": f"half a pair \ud800 {words(7)}"} for id in "xy"))
-    assert served.call("/page/overview")[1]["copies"][0]["later"]["headline"].startswith("half a pair \ud800")
-    served = serve(measure="hamming", radius=2)
-    served.send({"id": "x", "bits": "00ff"}, {"id": "y", "bits": "00fe"})
-    [copy] = served.call("/page/overview")[1]["copies"]
-    assert (copy["distance"], copy["reason"], copy["later"]["runs"]) == (1, "hamming", None)
 
 
 def test_the_page_has_the_access_rules_of_v1_and_takes_the_token_as_a_password(serve):

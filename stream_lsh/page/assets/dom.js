@@ -1,6 +1,6 @@
 // Building the page. A document's text only ever becomes a text node or a plain attribute, never markup.
 
-/** `h("p.note", {title: "…"}, child, …)`. Children that are null, false or "" are left out. */
+/** `h("p.note", {title: "…"}, child, …)`. Children that are null, false, 0 or "" are left out. */
 function h(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag);
@@ -18,6 +18,18 @@ const one = (selector) => document.querySelector(selector);
 function outsideLink(url, text) {
   const isWeb = /^https?:\/\/[^\s/]/i.test(url ?? "");
   return isWeb ? h("a", { href: url, target: "_blank", rel: "noopener noreferrer" }, text) : text;
+}
+
+/** `key` finds the button again, to give it the focus, when its row has been built anew. */
+function button(text, key, act) {
+  const node = h("button", { type: "button", "data-key": key }, text);
+  node.addEventListener("click", () => act(node));
+  return node;
+}
+
+function meta(...parts) {
+  const spans = parts.filter(Boolean).map((part) => h("span", part));
+  return h("p.meta", spans);
 }
 
 const shownAs = new WeakMap();
@@ -43,13 +55,19 @@ function reconcile(parent, items, view) {
   });
   for (const node of parent.querySelectorAll("details")) node.open = open.get(node.dataset.key) ?? node.open;
   if (focused && !parent.contains(document.activeElement)) {
-    [...parent.querySelectorAll("a, summary")]
+    [...parent.querySelectorAll("a, summary, button")]
       .find((node) => focusKey(node) === focused)
       ?.focus({ preventScroll: true });
   }
 }
 
-const focusKey = (node) => node.getAttribute("href") ?? node.parentNode.dataset.key;
+const focusKey = (node) => node.getAttribute("href") ?? node.dataset.key ?? node.parentNode.dataset.key;
+
+/** The list of a section, or else why it is empty. */
+function fill(section, items, view, whyEmpty) {
+  reconcile(one(`${section} > ol`), items, view);
+  Object.assign(one(`${section} > .empty`), { hidden: items.length > 0, textContent: whyEmpty });
+}
 
 const number = new Intl.NumberFormat("en").format;
 const counted = (count, word, words = `${word}s`) => `${number(count)} ${count === 1 ? word : words}`;
@@ -62,4 +80,4 @@ function moment(ts) {
   return date.toLocaleString(undefined, format);
 }
 
-const time = (ts) => ts && h("time", { datetime: ts }, moment(ts));
+const time = (ts) => ts && h("time", { datetime: new Date(ts).toISOString() }, moment(ts));
