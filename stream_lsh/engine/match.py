@@ -202,7 +202,8 @@ def lookups_of(batch: SketchBatch, measure: Measure) -> Ragged:
 def fewer_lookups(lookups: Ragged, versions: list[int]) -> Ragged:
     """These rows are versions of a few documents, and so have nearly the same keys. One row stands for them all."""
     rows = np.array(versions)
-    merged = Ragged.of([np.unique(lookups.take(rows).data)], np.uint64)
+    keys = np.sort(lookups.take(rows).data)  # several times quicker than `np.unique`, which hashes
+    merged = Ragged.of([np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))], np.uint64)
     return Ragged.concatenate([lookups.take(np.delete(np.arange(len(lookups)), rows)), merged])
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import copy, first_at_least
 from stream_lsh.kernels.ragged import Ragged, gather, offsets_of, side_by_side
 from stream_lsh.measures.sets import MAX_MEMBERS, NO_CEILING
 from stream_lsh.text.shingles import Shingles
@@ -48,15 +49,9 @@ def count(hashes: Ragged) -> Bags:
 
 def add(bag: Bags, hashes: np.ndarray, times: int = 1) -> Bags:
     """One bag, with each of the hashes that is under its ceiling counted `times` more."""
-    hashes = hashes[hashes >> _HALF <= bag.ceilings[0]]
-    joined = np.concatenate([bag.hashes.data, np.sort(hashes)])
-    if not len(joined):
-        return bag
-    order = np.argsort(joined, kind="stable")
-    joined = joined[order]
-    firsts = np.flatnonzero(np.append(True, joined[1:] != joined[:-1]))
-    counts = np.add.reduceat(np.append(bag.counts, np.full(len(hashes), times))[order], firsts)
-    return Bags(Ragged.of([joined[firsts[counts > 0]]], np.uint64), counts[counts > 0], bag.ceilings)
+    more = np.sort(hashes[hashes >> _HALF <= bag.ceilings[0]])
+    joined, counts = _add(bag.hashes.data, bag.counts, more, times)
+    return Bags(Ragged.of_matrix(joined[None]), counts, bag.ceilings)
 
 
 def sample(bag: Bags) -> Bags:
@@ -122,6 +117,29 @@ def trailers_of(records: Ragged) -> Ragged:
 def ceilings_of(records: Ragged, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The ceiling that each pair is compared under."""
     return np.minimum(records.data[records.offsets[left] + 2], records.data[records.offsets[right] + 2])
+
+
+@kernel
+def _add(hashes: np.ndarray, counts: np.ndarray, more: np.ndarray, times: int) -> tuple[np.ndarray, np.ndarray]:
+    """Merge sorted uint64 `more` into a bag's sorted `hashes` and int64 `counts`. A member that has none left goes."""
+    joined, totals = np.empty(len(hashes) + len(more), np.uint64), np.empty(len(hashes) + len(more), np.int64)
+    taken = count = at = 0
+    while at < len(more):
+        member, total = more[at], 0
+        while at < len(more) and more[at] == member:
+            total, at = total + times, at + 1
+        place = first_at_least(hashes, member)
+        copy(hashes[taken:place], joined[count:])
+        copy(counts[taken:place], totals[count:])
+        count, taken = count + place - taken, place
+        if place < len(hashes) and hashes[place] == member:
+            total, taken = total + counts[place], place + 1
+        joined[count], totals[count] = member, total
+        count += total > 0
+    copy(hashes[taken:], joined[count:])
+    copy(counts[taken:], totals[count:])
+    count += len(hashes) - taken
+    return joined[:count], totals[:count]
 
 
 @kernel
