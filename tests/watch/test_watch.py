@@ -47,6 +47,9 @@ def test_after_a_kill_the_program_neither_loses_nor_repeats_an_item(site, start_
     opener, url = urllib.request.build_opener(urllib.request.ProxyHandler({})), f"http://{watch.address}/feed.xml"
     with opener.open(url) as answer, pytest.raises(urllib.error.HTTPError, match="304"):
         opener.open(urllib.request.Request(url, headers={"If-None-Match": answer.headers["ETag"]}))
+    proxied = {"X-Forwarded-Proto": "https", "X-Forwarded-Host": "home.example", "X-Forwarded-Prefix": "/news"}
+    with opener.open(urllib.request.Request(f"http://{watch.address}/feeds.opml", headers=proxied)) as answer:
+        assert b'xmlUrl="https://home.example/news/feed.xml?source=A"' in answer.read()
     watch.stop()
 
 
