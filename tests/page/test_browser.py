@@ -108,6 +108,11 @@ def test_watch_shows_real_feeds_on_a_phone_with_their_health_and_addresses(share
     own = page.locator(".feed", has_text="Copies").get_by_role("link", name="subscribe").get_attribute("href")
     assert {entry.id for entry in entries(page.request.get(own).body())} == {"urn:item:1", "urn:item:3"}
 
+    page.goto(f"http://{watch.address}/#view=dropped&source=Copies")
+    page.get_by_role("button", name="Not a duplicate").click()
+    expect(page.locator("#notices")).to_contain_text("is no longer a duplicate")
+    assert len(entries(page.request.get(own).body())) == 3
+
 
 def test_the_demo_serves_the_page_with_every_reason_to_drop_until_it_is_stopped(open_page, tmp_path):
     command = [sys.executable, "-m", "stream_lsh", "demo", "--serve", "--http", "127.0.0.1:0"]

@@ -85,7 +85,7 @@ def test_a_name_finds_its_stories_and_a_search_without_words_is_explained(sample
     assert fits_its_width(page)
     page.get_by_role("textbox", name="Source").fill("No Such Paper")
     page.keyboard.press("Enter")
-    expect(page.locator("#list > .empty")).to_have_text("Nothing was found.")
+    expect(page.locator("#list > .empty")).to_have_text("Nothing was found. A source needs its whole name.")
     search(page, "?!")
     expect(page.locator("#list > .empty")).to_contain_text("has no word")
     expect(page.locator("#state")).to_have_text("Live")

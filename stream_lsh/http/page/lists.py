@@ -19,7 +19,8 @@ ROWS = 25
 MOST_SEARCHED = 2000
 """Live stories, where there is no archive. The engine must describe each, and the stream waits for it."""
 
-_Time = Annotated[int, Meta(ge=-(10**14), le=10**15)]
+_Time = Annotated[int, Meta(ge=-(10**14), le=3 * 10**14)]
+"""A little more than the years 1 to 9999, which a document can have."""
 
 
 class Filter(msgspec.Struct, kw_only=True):

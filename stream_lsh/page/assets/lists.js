@@ -58,6 +58,14 @@ function hintsOf({ kind }, { rows, searched }) {
   ].filter(Boolean);
 }
 
+function whyNone({ kind, q, source, day, page }) {
+  if (kind === "pairs" && whyNoPairs()) return whyNoPairs();
+  if (kind === "documents" && !server.archive) return "";
+  if (source) return "Nothing was found. A source needs its whole name.";
+  if (q && server.archive) return "Nothing was found. Search reads whole words, in headlines and the start of texts.";
+  return q || day || page > 1 ? "Nothing was found." : "Nothing yet.";
+}
+
 const hint = ({ text, offersSignIn }) =>
   h("p.note", text, " ", offersSignIn && button("Sign in", "sign in", () => signIn(true)));
 
@@ -107,10 +115,8 @@ async function showList(place, isCurrent) {
   reconcile(one("#list .hints"), hintsOf(wanted, answer), hint);
   const rows = answer.rows.map((row) => ({ ...row, offersOverrule: server.mayWrite && row.can_be_kept }));
   const view = { pairs: pairRow, stories: foundStory, documents: documentRow }[wanted.kind];
-  const isNarrowed = wanted.q || wanted.source || wanted.day || wanted.page > 1;
-  const whyNone = (wanted.kind === "pairs" && whyNoPairs()) || (isNarrowed ? "Nothing was found." : "Nothing yet.");
   one("#list > ol").className = wanted.kind === "documents" ? "rows" : "";
-  fill("#list", rows, view, answer.failure?.message ?? whyNone);
+  fill("#list", rows, view, answer.failure?.message ?? whyNone(wanted));
   replaceLinks(one("#days"), daySteps(wanted, answer.end_ms));
   replaceLinks(one("#pages"), pageSteps(wanted, answer));
   if (answer.failure && answer.failure.status !== 400) throw answer.failure;

@@ -20,17 +20,23 @@ function remembered(use) {
 /** Paths are relative, so that the page works behind a proxy's prefix. No login that the address holds is kept. */
 const addressOf = (path) => new URL(path, location.origin + location.pathname).href;
 
-/** Throws what the server says is wrong, with its `status`. */
-async function ask(path, body) {
+function useToken(given) {
+  token = given;
+  remembered((storage) => storage.setItem("token", given));
+}
+
+/** Throws what the server says is wrong, with its `status`. A token that it refuses is forgotten. */
+async function ask(path, body, given = token) {
   const request = {
     signal: AbortSignal.timeout(PATIENCE_MS),
-    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    headers: given ? { Authorization: `Bearer ${given}` } : {},
     ...(body && { method: "POST", body: JSON.stringify(body) }),
   };
   const response = await fetch(addressOf(path), request).catch(() => null);
   if (!response) throw new Error("The server does not answer.");
   const answer = await response.json().catch(() => ({ error: `The server answers ${response.status}.` }));
   if (response.ok && !answer.error) return { ...answer, mayWrite: response.headers.get("X-May-Write") === "true" };
+  if (response.status === 401 && given === token) useToken("");
   const message = response.status === 401 ? "The server does not accept the token. It may have changed." : answer.error;
   throw Object.assign(new Error(message), { status: response.status });
 }
@@ -45,16 +51,14 @@ function signIn(toWrite) {
 /** A token that does not do what it was given for is not kept. */
 async function tryToken(event) {
   event.preventDefault();
-  const before = token;
-  token = event.target.token.value.trim();
+  const given = event.target.token.value.trim();
   try {
-    const { mayWrite } = await ask("page/overview");
+    const { mayWrite } = await ask("page/overview", null, given);
     if (!mayWrite && signInBox.dataset.toWrite === "true") throw new Error("This token only reads.");
-    remembered((storage) => storage.setItem("token", token));
+    useToken(given);
     signInBox.close();
     await refresh({ isWhole: true });
   } catch (failure) {
-    token = before;
     one("#sign-in [role=status]").textContent = failure.status === 401 ? "That is not the token." : failure.message;
   }
 }
