@@ -17,7 +17,7 @@ def fits_its_width(page):
 
 
 def go_to(page, view):
-    page.get_by_role("navigation", name="Views").get_by_role("link", name=view).click()
+    page.get_by_role("navigation", name="Views").get_by_role("link", name=view, exact=True).click()
 
 
 def search(page, words):

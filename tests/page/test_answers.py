@@ -69,6 +69,15 @@ def test_a_distance_is_shown_without_texts(serve):
     assert (pair["distance"], pair["later"]["is_kept"], "runs" in pair["later"]) == (1, False, False)
 
 
+def test_a_request_out_of_bounds_is_refused_and_a_scope_may_be_a_number(serve):
+    service = serve(stories=True)
+    service.submit({"id": "a", "text": words(0), "scope": 7})
+    paths = [f"stories?to_ms={10**15}", "pairs?page=0", "documents?q=%22", "story?id=a", "feeds"]
+    assert [service.call(f"/page/{path}")[0] for path in paths] == [400, 400, 400, 404, 404]
+    checked = [service.call("/page/check", {"text": words(0), "scope": scope})[1] for scope in (7, None)]
+    assert (checked[0]["pair"]["earlier"]["id"], checked[1]) == ("a", {"status": "unique"})
+
+
 def test_a_post_of_only_a_picture_shows_no_hash(serve):
     service = serve(html=True, stories=True)
     service.submit([{"id": id, "text": '<img src="https://a.test/cat.png" alt="A cat">'} for id in "ab"])

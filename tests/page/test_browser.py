@@ -101,7 +101,9 @@ def test_watch_shows_real_feeds_on_a_phone_with_their_health_and_addresses(share
 
     go_to(page, "Feeds 1 failing")
     expect(page.locator(".feed").first).to_contain_text(re.compile("Failing.*missing.*the server answers 404"))
-    expect(page.locator(".feed.healthy")).to_have_count(len(site.files))
+    expect(page.locator(".feed:is(.healthy, .quiet)")).to_have_count(len(site.files))
+    expect(page.locator(".feed", has_text="Copies").locator(".fate")).to_have_text("Healthy")
+    expect(page.locator(".feed.quiet").first).to_contain_text("newest item")
     assert fits_its_width(page)
     offered = page.locator("#offers a").all_inner_texts()
     assert f"http://{watch.address}/feed.xml" in offered and all(page.request.get(each).ok for each in offered)

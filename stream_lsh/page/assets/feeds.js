@@ -1,5 +1,6 @@
 // The feeds that `watch` follows, and those that it offers.
 
+const QUIET_MS = 90 * 24 * 3600 * 1000; // longer than a monthly podcast's summer break
 const LISTS = [
   { title: "Every source as a feed of its own (OPML, to import)", address: "feeds.opml?per=source" },
   { title: "A feed for each folder (OPML, to import)", address: "feeds.opml?per=folder" },
@@ -11,7 +12,8 @@ const offerRow = ({ title, address }) => h("li", h("bdi", title), h("p.note", su
 function healthOf(feed) {
   if (feed.is_gone) return ["failing", "Gone"];
   if (feed.fault) return ["failing", "Failing"];
-  return feed.polled_ms ? ["healthy", "Healthy"] : ["waiting", "Waiting"];
+  if (!feed.polled_ms) return ["waiting", "Waiting"];
+  return feed.newest_ms > Date.now() - QUIET_MS ? ["healthy", "Healthy"] : ["quiet", "Quiet"];
 }
 
 function feedRow(feed) {
@@ -23,8 +25,8 @@ function feedRow(feed) {
       "div",
       h("p.headline", { dir: "auto" }, feed.title),
       feed.fault && h("p.fault", feed.fault),
+      feed.title !== feed.url && h("p.note.clip", feed.url),
       meta(
-        feed.title !== feed.url && feed.url,
         feed.folders.length && h("bdi", feed.folders.join(", ")),
         feed.read_ms ? ["read ", time(feed.read_ms)] : feed.polled_ms && "not read since the start",
         feed.newest_ms ? ["newest item ", time(feed.newest_ms)] : "no items",

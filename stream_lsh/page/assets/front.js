@@ -33,9 +33,7 @@ function showOverview() {
   fill("#latest", server.latest, documentRow, whyNoLatest);
   fill("#pairs", server.pairs, pairRow, whyNoPairs() ?? "No pairs yet.");
   one("nav [href='#view=all']").textContent = stories ? "All stories" : "All documents";
-  const feedsLink = one("nav [href='#view=feeds']");
-  feedsLink.hidden = !feeds;
-  const failing = (count) => h("span", "Feeds", count && " ", count && h("b.alarm", `${number(count)} failing`));
-  reconcile(feedsLink, [feeds?.failing ?? 0], failing);
+  one("nav [href='#view=feeds']").hidden = !feeds;
+  one("nav .alarm").textContent = feeds?.failing ? `${number(feeds.failing)} failing` : "";
   if ([...server.latest, ...(stories?.top ?? [])].some((each) => each.scope)) one("#scope").hidden = false;
 }
