@@ -2,13 +2,17 @@
 
 from contextlib import closing
 
+import msgspec
 import pytest
 
 from stream_lsh import Document
 from stream_lsh.documents import shown_title
+from stream_lsh.engine.engine import Pipeline
 from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
 from stream_lsh.text.cleaning import Cleaner
+from stream_lsh.worker.input.batch import InputBatch
+from stream_lsh.worker.sharding.sketch_log import SketchRecord, decode_batch, encode_batch
 
 LAZY = "Use <img loading=lazy> for faster pages"
 
@@ -41,3 +45,10 @@ def test_the_archive_and_the_story_have_the_title_as_it_was_written(tmp_path, ti
         local.process(local.sketch([Document(id="a", title=title)]))
         with local.index.archive.reading() as archive:
             assert archive.document("a").title == local.engine.stories.find("a").title == title
+
+
+def test_the_title_reaches_the_leader_of_a_sharded_index():
+    batch = InputBatch(Pipeline(Settings(measure="news")).sketcher.sketch([Document(id="a", title=LAZY)]), {})
+    record = msgspec.msgpack.decode(encode_batch(batch, b"", 0, {}, with_contents=True), type=SketchRecord)
+    [document] = decode_batch(record).sketches.documents
+    assert (document.title, shown_title(document)) == ("Use for faster pages", LAZY)
