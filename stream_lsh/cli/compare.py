@@ -1,7 +1,7 @@
 import os
 import re
 import sys
-from itertools import islice
+from itertools import groupby, islice
 from typing import Annotated
 
 import msgspec
@@ -27,8 +27,8 @@ def compare(
 ) -> None:
     """Say whether two documents are duplicates, and why.
 
-    Prints the score, the reason or what fell short, and both texts with their differences marked. It needs no index.
-    The exit code is 0 whatever the answer.
+    Prints the score, the reason or what fell short, the features that `news` weighed, and both texts with their
+    differences marked. It needs no index. The exit code is 0 whatever the answer.
 
     Examples:
         stream-lsh compare saved-page.html article.txt --measure news
@@ -70,6 +70,11 @@ def _show(comparison: Comparison) -> None:
         print(f"The {comparison.contained} is a part of the other.")
     for shortfall in comparison.shortfalls:
         print(f"{shortfall[0].upper()}{shortfall[1:]}.")
+    for question, rows in groupby(comparison.features, key=lambda row: row[0]):
+        features = list(rows)
+        print(f"\n{question.capitalize()}? Log odds {sum(row[3] for row in features):+.1f}, from:")
+        for _, name, value, odds in features:
+            print(f"  {odds:+5.1f}  {name} {value:.2f}")
     for side, (before, after, colour) in _MARKS.items():
         pieces = []
         for kind, text in getattr(comparison, side):

@@ -28,21 +28,23 @@ def compare_documents(pipeline: Pipeline, first: Document, second: Document) -> 
 
     judged = measure.judge(batch.records, batch.times, _SECOND, _FIRST, settings)
     score, exact, reason, contained = (column.item() for column in judged)
-    shortfalls = [] if reason else measure.objections(batch.records, batch.times, _SECOND, _FIRST)
+    is_copy = reason and reason != measure.update_reason
+    shortfalls = [] if is_copy else measure.objections(batch.records, batch.times, _SECOND, _FIRST)
     if not (reason or shortfalls):
         bound = "over the radius" if settings.is_distance else "under the threshold"
         shortfalls = [f"the score is {bound} of {settings.limit:g}"]
-    shortfalls += _kept_apart(batch, settings.window_ms)
+    shortfalls += (apart := _kept_apart(batch, settings.window_ms))
     runs = differences(*(text[:MAX_MARKED_CHARACTERS] for text in texts_of(batch.documents)))
     return Comparison(
         is_duplicate=not shortfalls,
         similarity=None if settings.is_distance else score,
         distance=score if settings.is_distance else None,
         measure=settings.measure,
-        reason=None if shortfalls else measure.reason(reason),
+        reason=None if apart else measure.reason(reason),
         contained=None if shortfalls else "second" if contained == LEFT else "first" if contained == RIGHT else None,
         exact=exact,
         shortfalls=shortfalls,
+        features=measure.features(batch.records, batch.times, _SECOND, _FIRST),
         first=[(run.kind, run.text) for run in runs[0]],
         second=[(run.kind, run.text) for run in runs[1]],
     )

@@ -30,9 +30,9 @@ def create_measure(settings: Settings, model: Model | None = None) -> Measure:
     if settings.measure in VECTOR_MEASURES:
         return _of_vectors(settings, model)
     if settings.measure == "news":
-        from stream_lsh.measures.news.measure import News
+        from stream_lsh.measures.news.measure import EarlyNews, News
 
-        return News(settings)
+        return News(settings) if settings.active_rules.stored.shapes_news else EarlyNews(settings)
     from stream_lsh.measures.hamming import Hamming
 
     return Hamming(settings)

@@ -29,6 +29,8 @@ class Sketches(msgspec.Struct, frozen=True, eq=False, gc=False):
 
 
 NEITHER, LEFT, RIGHT = range(3)
+Weighed = tuple[str, str, float, float]
+"""A question, a feature, its value, and what that adds to the log odds for yes."""
 
 
 class Judgement(NamedTuple):
@@ -104,7 +106,11 @@ class Measure(ABC):
         return self.reasons[code - 1] if code and self.reasons else None
 
     def objections(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[str]:
-        """For one pair that is no duplicate, what fell short, if the score does not say it all."""
+        """For one pair that is no duplicate, or is an update, what fell short, if the score does not say it all."""
+        return []
+
+    def features(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[Weighed]:
+        """For one pair, what a fitted decision weighed."""
         return []
 
     @abstractmethod

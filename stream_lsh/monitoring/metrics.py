@@ -56,6 +56,7 @@ class Metrics:
         self.aborts = 0
         self.live_stories = 0
         self._settings, self._readings, self._recall = pipeline.settings, readings, RecallCheck(pipeline)
+        self._reasons = pipeline.measure.reasons
         self._lock, self._expired = threading.Lock(), 0
         self._counted_stories: Callable[[], StoryStep | None] = lambda: None
         self._values: dict[str, Any] = {definition.name: _zero(definition) for definition in CATALOGUE}
@@ -82,6 +83,7 @@ class Metrics:
             self._add(
                 documents_total=dict(zip(OUTCOMES, statuses, strict=True)),
                 pairs_total=len(similarities),
+                pair_reasons_total=self._reasons_in(outcome),
                 retractions_total=len(outcome.pairs) - len(similarities),
                 candidates_total=outcome.counts.candidates,
                 verifications_total=outcome.counts.verifications,
@@ -95,6 +97,12 @@ class Metrics:
             self._values["pair_similarity"].observe(similarities)
             # Weighted, so that quantiles are of messages and not of batches, which are larger under load.
             self._values["latency_seconds"].observe(waited_s, sum(statuses) / max(1, len(sent_ms)))
+
+    def _reasons_in(self, outcome: Outcome) -> dict[str, int]:
+        if not self._reasons:
+            return {}
+        counts = Counter(event.reason for event in outcome.pairs if type(event) is Duplicate)
+        return {reason: counts[reason] for reason in self._reasons}
 
     def count_unpublishable(self, count: int) -> None:
         """Messages that an output topic refused."""

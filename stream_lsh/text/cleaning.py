@@ -12,6 +12,9 @@ from stream_lsh.text.html import is_markup, is_page, main_content, visible_text
 
 _FORMATS_A_TITLE = re.compile(r"""</\w+\s*>|<br\s*/?>|\ssrc=["']?(?:https?:)?/""", re.IGNORECASE)
 """An end tag, a break or a real picture. With none, a title only speaks of its tags: "Use <img loading=lazy>"."""
+MAX_LINK_POST = 60
+"""Characters. A post of no more, such as "submitted by ina", is there for its link."""
+_LINK = re.compile(r"""href\s*=\s*["'](https?://([^/"'\s]+)[^"'\s]*)""")
 
 
 class Cleaner:
@@ -26,6 +29,7 @@ class Cleaner:
         self._wants_articles = settings.measure_needs.articles
         self._wants_main_content = settings.main_content or self._wants_articles
         self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in settings.strip]
+        self._keeps_links = self._wants_articles and self._rules.stored.shapes_news
         self._is_idle = not settings.cleans
 
     def clean(self, documents: Sequence[Document]) -> Sequence[Document]:
@@ -40,7 +44,11 @@ class Cleaner:
             page_title, text = main_content(text)
             title = title or (page_title if self._wants_articles else None)
         else:
-            text = self._visible(text)
+            markup, text = text, self._visible(text)
+            if self._keeps_links and markup and text and text is not markup:
+                text = with_outward_link(text, markup, document.url)
+        if title is document.title and text is document.text and not self._patterns:
+            return document
         cleaned = replace(document, title=self._stripped(title), text=self._stripped(text))
         if document.title and title != document.title and not self._is_all_html:
             written = html.unescape(document.title)
@@ -61,6 +69,14 @@ class Cleaner:
         for pattern in self._patterns:
             text = text and pattern.sub(_gap, text)
         return text
+
+
+def with_outward_link(text: str, markup: str, url: str | None) -> str:
+    """The visible text of a post that is there for its link, and that link: the only one that leaves its own site."""
+    if len(text) > MAX_LINK_POST:
+        return text
+    links = {link for link, host in _LINK.findall(markup) if f"//{host}/" not in f"{url}/"}
+    return f"{text} {html.unescape(links.pop())}" if len(links) == 1 else text
 
 
 def _gap(match: re.Match[str]) -> str:

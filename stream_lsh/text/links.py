@@ -30,10 +30,14 @@ def link_end(data: np.ndarray, at: int, end: int) -> int:
 
 @kernel
 def mention_end(data: np.ndarray, at: int) -> int:
-    """Where the mention whose @ is at `at` ends. In a mail address, that is only the @."""
+    """Where the mention that starts at `at`, as @ina or /u/ina, ends. If none does, that is after one byte."""
     end = at + 1
     if at and _is_in_name(data[at - 1]) and data[at - 1] != _DOT:
         return end
+    if data[at] == _SLASH:
+        if end + 1 >= len(data) or data[end] != 0x75 or data[end + 1] != _SLASH:
+            return end
+        end += 2
     while end < min(len(data), at + _MAX_MENTION) and (_is_in_name(data[end]) or data[end] == _AT):
         end += 1
     return end - (data[end - 1] == _DOT)

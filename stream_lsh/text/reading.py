@@ -28,7 +28,7 @@ from stream_lsh.text.words import (
 
 PREFIX_END, HEADLINE_END, INNER_END, TITLE_END, END = range(5)
 MAX_WORDS = 2**16
-_MAX_CHARACTERS = 32 * MAX_WORDS
+MAX_CHARACTERS = 32 * MAX_WORDS
 _LEAST_WORDS = 4
 """A text with fewer is told apart by its links."""
 _MAX_PREFIX_WORDS, _MAX_LABEL_WORDS = 3, 10
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
 
 def read(titles_and_bodies: Sequence[str], rules: Rules) -> Reading:
     """Of two texts for each document. What is beyond `MAX_WORDS` is left out."""
-    texts = Ragged.of_bytes(encode_all([text[:_MAX_CHARACTERS] for text in titles_and_bodies]))
+    texts = Ragged.of_bytes(encode_all([text[:MAX_CHARACTERS] for text in titles_and_bodies]))
     count = len(texts) // 2
     columns = room_for(min(len(texts.data), count * MAX_WORDS))
     reading = Reading(columns, np.empty(count, np.int64), np.empty((count, END + 1), np.uint32), *texts.rows)

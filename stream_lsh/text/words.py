@@ -46,6 +46,7 @@ _MINUS = 0x2212
 _NUMERALS = np.array(sorted(map(ord, "〇二三四五六七八九十百千万萬亿億两")), np.uint32)
 # The zeros of Devanagari, Bengali, Gurmukhi, Gujarati, Oriya, Tamil, Telugu, Kannada, Malayalam, Thai, Lao and others.
 _ZEROS = np.array([*range(0x966, 0xD67, 0x80), 0xE50, 0xED0, 0x1040, 0x17E0], np.uint32)
+FIRST_NUMERAL = _ZEROS[0]
 
 
 class Words(NamedTuple):
@@ -84,7 +85,7 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
         elif not marks & MEANING:
             lines += marks == NEWLINE
             gap = gap & ~HASH | marks
-            at = mention_end(data, at) if point == 0x40 else end
+            at = mention_end(data, at) if point == 0x40 or point == 0x2F else end
             continue
         after_link = link_end(data, at, end) if end < len(data) and data[end] != 0x20 else at
         if after_link > at and not reads_links:
@@ -188,7 +189,7 @@ def _spelt(points: np.ndarray, count: int, usual: np.ndarray) -> tuple[int, int]
             whole = (whole ^ whole >> np.uint64(29) ^ np.uint64(point)) * GOLDEN
             stem = whole if length < _STEM_LETTERS else stem
             letters, length = letters ^ 1 << point % LETTER_BITS, length + 1
-            is_figure |= 0x30 <= point <= 0x39 or (point >= _ZEROS[0] and length == 1 and _is_numeral(point))
+            is_figure |= 0x30 <= point <= 0x39 or (point >= FIRST_NUMERAL and length == 1 and is_numeral(point))
     first = np.int64(points[0] & POINT_MASK)
     kind = FIGURE if is_figure else MINOR if length < _LEAST_MAJOR else 0
     if first >= _FIRST_IDEOGRAPH and length == 1:  # too many to have a bit each, and none is a slip for another
@@ -213,7 +214,7 @@ def word_of(whole: np.uint64, stem: np.uint64, kind: int) -> int:
 
 
 @kernel
-def _is_numeral(point: int) -> bool:
+def is_numeral(point: int) -> bool:
     """Whether it is a digit outside ASCII, or a Chinese numeral."""
     found = False
     for zero in _ZEROS:
@@ -244,3 +245,12 @@ def hash_of(words: np.ndarray, hashed: np.uint64) -> np.uint64:
     for i in range(len(words)):
         hashed = (hashed + np.uint64(words[i] & WITHOUT_CASE)) * GOLDEN
     return hashed
+
+
+@kernel
+def spelling_of(shapes: np.ndarray) -> int:
+    """The letters of several words as those of one, and above them their length."""
+    letters = length = 0
+    for shape in shapes:
+        letters, length = letters ^ shape & LETTERS, length + (shape >> LETTER_BITS & MAX_LENGTH)
+    return letters | length << LETTER_BITS

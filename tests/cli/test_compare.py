@@ -2,14 +2,16 @@ import json
 
 import pytest
 
-from tests.measures.news.test_decision import ARTICLE, LEAD, PAGE, RATE
+from benchmarks.news_cases import ARTICLE, LEAD, PAGE, RATE
 
 
 @pytest.mark.slow
 def test_it_says_what_fell_short_and_marks_the_differences(run_cli):
     done = run_cli("compare", RATE.format(150, 4), RATE.format(250, 4), "--measure", "news")
     assert done.code == 0
-    assert done.out.startswith("Not duplicates, news 0.971.\nThey are one template with other figures or names.\n")
+    assert done.out.startswith(
+        "Not duplicates (update), news 0.971.\nThe later one has another figure, date or sign.\n"
+    )
     assert "lent [-150-] million" in done.out and "lent {+250+} million" in done.out
 
 

@@ -24,7 +24,7 @@ def test_the_demo_shows_pairs_a_retraction_and_stories(run_cli):
     done = run_cli("demo", env={"COLUMNS": 100})
     assert done.code == 0
     assert re.search(r"gazette-2 +wire-1 +0\.9\d\d copy +-on Monday \+today", done.out)
-    assert set(re.findall(r"\d\.\d{3} (\w+)", done.out)) == set(REASONS)
+    assert set(re.findall(r"\d\.\d{3} (\w+)", done.out)) == set(REASONS) - {"address"}
     assert re.search(r"(?s)Retracted.*Correction: .*Stories.*Islanders furious", done.out)
 
 

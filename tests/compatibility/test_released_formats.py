@@ -19,6 +19,26 @@ def test_the_current_format_is_recorded():
     assert f"format-{FORMAT}" in [folder.name for folder in FORMATS]
 
 
+def corrected_recording(stored):
+    """The recording, with the decisions that later releases have corrected, and all else as it was.
+
+    corrections.json lists each `reason` with its `changes`. A change has a `role` and the place `at` which an event was
+    recorded. It gives the `fields` that differ now, or says that the event is `gone`, or has a `new` one before it.
+    """
+    recording, path = json.loads((stored / "afterwards.json").read_text()), stored / "corrections.json"
+    changes = [change for each in json.loads(path.read_text()) for change in each["changes"]] if path.exists() else []
+    for role in {change["role"] for change in changes}:
+        events = [[event] for event in recording[role]] + [[None]]
+        for change in (change for change in changes if change["role"] == role):
+            place = events[change["at"]]
+            if "new" in change:
+                place.insert(-1, change["new"])
+            else:
+                place[-1] = None if change.get("gone") else place[-1] | change["fields"]
+        recording[role] = [event for place in events for event in place if event]
+    return recording
+
+
 def replay_changelog(rig, path):
     """A transaction for each change puts every message at the offset that the folder remembers."""
     rows, topic = json.loads(path.read_text()), f"{rig.group}-changelog"
@@ -37,7 +57,7 @@ def replay_changelog(rig, path):
 @pytest.mark.parametrize("shards", [1, 2])
 @pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folder.name)
 def test_a_worker_goes_on_from_a_released_format_with_the_same_events(rig, stored, shards, has_folder):
-    expected = json.loads((stored / "afterwards.json").read_text())
+    expected = corrected_recording(stored)
     replay_changelog(rig, stored / f"shards-{shards}/changelog.json")
     if has_folder:
         shutil.copytree(stored / f"shards-{shards}/state", rig.folder / "state")

@@ -92,3 +92,14 @@ def test_live_stories_follow_starts_merges_and_closes(new_local):
 def test_the_table_in_the_manual_is_up_to_date():
     page = PAGE.read_text(encoding="utf-8")
     assert page == with_table(page), "Run: python -m tools.build_monitoring_page"
+
+
+def test_pairs_are_counted_by_reason(new_local):
+    local, text = new_local(measure="news"), "The north pier stays shut until divers have replaced the rotten piles"
+    documents = [
+        Document(id=str(i), text=each) for i, each in enumerate([text, text, text.replace("stays", "never stays")])
+    ]
+    metrics = Metrics(local.engine.pipeline, lambda: READY)
+    metrics.count(local.process(local.sketch(documents)), [], 0, NO_TIMES)
+    values = scrape(metrics)
+    assert [values[f"pair_reasons_total {reason}"] for reason in ("copy", "update", "teaser")] == [1, 2, 0]

@@ -1,12 +1,12 @@
 import pytest
 
-from tests.measures.news.test_decision import APART, ARTICLE, PAIRS, TITLE
+from benchmarks.news_cases import APART, ARTICLE, PAIRS, TITLE, UPDATES
 from tests.worker.rig import undisturbed
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_a_worker_gives_the_engines_news_events(rig, shards):
-    cases = {name: items[-2:] for name, items in (PAIRS | APART).items()}
+    cases = {name: items[-2:] for name, items in (PAIRS | UPDATES | APART).items()}
     messages = [
         {"id": f"{name} {i}", "scope": name, **{field: value for field, value in each.items() if value}}
         | {"ts": each["ts"].isoformat()}
@@ -23,4 +23,4 @@ def test_a_worker_gives_the_engines_news_events(rig, shards):
     rig.drain(rig.start())
     events = rig.events()
     assert events == undisturbed(messages, measure="news", window="90d")["output"]
-    assert {event.get("reason") for event in events} == {None, *(reason for reason, *_ in PAIRS.values())}
+    assert {event.get("reason") for event in events} == {None, "update", *(reason for reason, *_ in PAIRS.values())}

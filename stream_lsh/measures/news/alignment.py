@@ -1,50 +1,61 @@
-"""Where a text's words are in another, and what stands in the places between.
-
-A copy differs from its original by what is left out or added. A template differs by what is put in another's place.
-"""
-
-from typing import NamedTuple
+"""Where a text's words are in another: first by runs of whole words, and then, in the gaps, by their letters."""
 
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN
-from stream_lsh.measures.news.parts import UNTITLED
-from stream_lsh.measures.news.records import MARKS, TITLE_END, wording_of, words_of
-from stream_lsh.measures.news.words import FIGURE, MINOR, NAME, WITHOUT_CASE, common_ends, has_stem, is_same, length_of
+from stream_lsh.text.words import (
+    FIGURE,
+    LETTER_BITS,
+    LETTERS,
+    MAX_LENGTH,
+    MINOR,
+    SIGN,
+    SYLLABLE,
+    WITHOUT_CASE,
+    is_same,
+    spelling_of,
+)
 
 RUN = 3
-_LONGEST_HEADLINE = 40
 _MARK_BITS = 15
-_MAX_GAP, _MAX_EXAMINED, _MAX_REPEATS = 8, 256, 16
-
-
-class Differences(NamedTuple):
-    gaps: int
-    """Places inside the shared text where either has words of its own."""
-    substitutions: int
-    """Places where each has a few words of its own."""
-    changed_figures: int
-    changed_names: int
-    is_other_subject: bool
-    """In some substitution, each has a word of its own title that the other has nowhere."""
+_MAX_REPEATS = 16
+_MAX_GAP = 200
+"""Words further apart than this are not one passage that was misread."""
+_LOOK_AHEAD = 6
+_MAX_STEP = 2
+"""From one word's source to the next one's, which is more than 1 where the other has it in pieces."""
+_MAX_PIECES = 3
+"""Of one word that spaces or stops have cut, as in U.S.A."""
 
 
 @kernel
-def align(words: np.ndarray, other: np.ndarray, sources: np.ndarray) -> int:
-    """Write to int32 `sources` where each of `words` is in the other record's words, or -1. Returns how many are there.
+def common_ends(words: np.ndarray, others: np.ndarray) -> tuple[int, int]:
+    """How many words two texts share at their start, and how many more at their end."""
+    start = end = 0
+    most = min(len(words), len(others))
+    while start < most and is_same(words[start], others[start]):
+        start += 1
+    while start + end < most and is_same(words[-1 - end], others[-1 - end]):
+        end += 1
+    return start, end
 
-    A word is there if it is in a run of three that the other has, or in a run at the start or end of both wordings.
+
+@kernel
+def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: np.ndarray) -> int:
+    """Write to int32 `sources` where each of the uint32 `words` is among `others`, or -1. Returns how many are there.
+
+    A word is there if it is in a run of three that the other has, or in a run at the start or end of both.
     """
-    others = words_of(other)
     for i in range(len(words)):
         sources[i] = -1
-    wording_start = len(others) - len(wording_of(other))
-    start, end = common_ends(words, others[wording_start:])
+    start, end = common_ends(words, others[start_of_others:])
     for i in range(start):
-        sources[i] = wording_start + i
+        sources[i] = start_of_others + i
     for i in range(end):
         sources[len(words) - 1 - i] = len(others) - 1 - i
+    if start + end == len(words):
+        return len(words)
     ours, theirs = _runs_in_both(words, others)
     size = 64
     while size < 4 * len(theirs):
@@ -53,7 +64,7 @@ def align(words: np.ndarray, other: np.ndarray, sources: np.ndarray) -> int:
     for j in theirs[::-1]:
         slot = _slot(firsts, others, others, j)
         nexts[j], firsts[slot] = firsts[slot], j + 1
-    expected = wording_start
+    expected = start_of_others
     for i in ours:
         j = firsts[_slot(firsts, others, words, i)] - 1
         if j >= 0:
@@ -116,72 +127,115 @@ def _slot(firsts: np.ndarray, others: np.ndarray, words: np.ndarray, at: int) ->
 
 
 @kernel
-def differences(record: np.ndarray, other: np.ndarray, sources: np.ndarray) -> Differences:
-    """From the `sources` of a record's wording in the other. One figure that is changed throughout counts once."""
-    words, others = wording_of(record), words_of(other)
-    gaps = substitutions = changed_figures = changed_names = 0
-    is_other_subject, first_change = False, np.uint64(0)
-    start, other_start = 0, len(others) - len(wording_of(other))
+def fill_gaps(
+    words: np.ndarray,
+    shapes: np.ndarray,
+    others: np.ndarray,
+    other_shapes: np.ndarray,
+    sources: np.ndarray,
+    misread: np.ndarray,
+) -> None:
+    """Give `sources` to the words between runs that the other has in the same place: alone, cut up, or misread.
+
+    `misread`, uint8 beside the words, gets how many letters differ. A word that the other has in pieces gets the last.
+    """
+    start = other_start = 0
     for end in range(len(words) + 1):
-        other_end = sources[end] if end < len(words) else len(others)
+        other_end = np.int64(sources[end]) if end < len(words) else len(others)
         if other_end < 0:
             continue
-        is_last = end == len(words)
-        gaps += start > 0 and not is_last and (start != end or other_start != other_end)
-        is_short = end - start <= _MAX_GAP and 0 <= other_end - other_start <= _MAX_GAP
-        if is_short and (start != end or other_start != other_end) and substitutions < _MAX_EXAMINED:
-            ours, theirs = words[start:end], others[other_start:other_end]
-            in_figure = (start > 0 and words[start - 1] & FIGURE) or (not is_last and words[end] & FIGURE)
-            change = _changed_figure(ours, theirs) if (len(ours) and len(theirs)) or in_figure else np.uint64(0)
-            changed_figures += (change != 0 and change != first_change) * max(_figures_apart(ours, theirs), 1)
-            first_change = first_change or change
-            if len(ours) and len(theirs):
-                substitutions += 1
-                our_name, our_subject = _foreign_words(ours, record, other)
-                their_name, their_subject = _foreign_words(theirs, other, record)
-                # A name at the very end may be an outlet's.
-                changed_names += our_name and their_name and not change and not is_last
-                is_other_subject |= our_subject and their_subject
+        if end < len(words):
+            misread[end] = 0
+        if start < end:
+            is_between = 0 <= other_end - other_start <= _MAX_GAP
+            low = other_start if is_between or start else max(other_end - (end - start) - 1, 0)
+            high = other_end if is_between or not start else min(other_start + end - start + _LOOK_AHEAD, len(others))
+            theirs, their_shapes = others[low:high], other_shapes[low:high]
+            _fill(words[start:end], shapes[start:end], theirs, their_shapes, low, sources[start:], misread[start:])
+            _undo_chance(words, sources, misread, start, end, len(others))
         start, other_start = end + 1, other_end + 1
-    return Differences(gaps, substitutions, changed_figures, changed_names, is_other_subject)
 
 
 @kernel
-def _changed_figure(ours: np.ndarray, theirs: np.ndarray) -> np.uint64:
-    """A hash of the change of figures between two gaps, or 0. One that gives way to words may be spelt out."""
-    our_figures, their_figures = _figures(ours), _figures(theirs)
-    is_rephrased = (not our_figures and len(ours)) or (not their_figures and len(theirs))
-    return np.uint64(0) if is_rephrased else our_figures ^ their_figures
+def _fill(
+    words: np.ndarray,
+    shapes: np.ndarray,
+    others: np.ndarray,
+    other_shapes: np.ndarray,
+    offset: int,
+    sources: np.ndarray,
+    misread: np.ndarray,
+) -> None:
+    """One gap, in order. `offset` is where `others` are in their text."""
+    at = i = 0
+    while i < len(words):
+        taken, misread[i] = 1, 0
+        best, best_distance = -1, 1 + _tolerance(words[i], shapes[i])
+        for j in range(at, min(at + _LOOK_AHEAD, len(others))):
+            if is_same(words[i], others[j]):
+                best, best_distance = j, 0
+                break
+            ours, theirs = _pieces(words[i:], shapes[i:], others[j:], other_shapes[j:])
+            if ours:
+                best, best_distance, taken = j + theirs - 1, 0, ours
+                break
+            if _tolerance(others[j], other_shapes[j]) and _distance(shapes[i], other_shapes[j]) < best_distance:
+                best, best_distance = j, _distance(shapes[i], other_shapes[j])
+        for k in range(i, i + taken * (best >= 0)):
+            sources[k], misread[k] = offset + best, best_distance
+        at, i = max(at, best + 1), i + taken
 
 
 @kernel
-def _figures_apart(words: np.ndarray, others: np.ndarray) -> int:
-    """How many figures among `words` the `others` lack. Figures in a row, as in 8:10, are one."""
-    count, is_counted = 0, False
-    for word in words:
-        is_new = word & FIGURE != 0 and not is_counted and not has_stem(others, word)
-        count, is_counted = count + is_new, word & FIGURE != 0 and (is_counted or is_new)
-    return count
+def follows(sources: np.ndarray, at: int, other_length: int) -> bool:
+    """Whether the words before and at `at` are neighbours in both texts. The start and the end count as words."""
+    before = sources[at - 1] if at else -1
+    after = sources[at] if at < len(sources) else other_length
+    return bool((before >= 0 or not at) and after >= 0 and 0 <= after - before <= _MAX_STEP)
 
 
 @kernel
-def _figures(words: np.ndarray) -> np.uint64:
-    """A hash of the figures among `words`, in their order. It is 0 for none."""
-    hashed = np.uint64(0)
-    for word in words:
-        if word & FIGURE:
-            hashed = (hashed + np.uint64(word & WITHOUT_CASE)) * GOLDEN
-    return hashed
+def _undo_chance(
+    words: np.ndarray, sources: np.ndarray, misread: np.ndarray, start: int, end: int, other_length: int
+) -> None:
+    """Any two sentences share a "the" and a word that looks alike. Take back such short runs in one gap."""
+    while start < end:
+        after, is_sure = start + 1, follows(sources, start, other_length)
+        while after < end and follows(sources, after, other_length):
+            after += 1
+        is_sure |= after - start > RUN or follows(sources, after, other_length)
+        for i in range(start, after):
+            is_sure |= misread[i] <= 1 and not words[i] & (MINOR | SYLLABLE)
+            is_sure |= misread[i] == 0 and words[i] & SYLLABLE != 0 and after - start > 1
+        for i in range(start, start if is_sure else after):
+            sources[i] = -1
+        start = after
 
 
 @kernel
-def _foreign_words(gap: np.ndarray, record: np.ndarray, other: np.ndarray) -> tuple[bool, bool]:
-    """Of the words in a record's gap that the other has nowhere: whether one is a name, and one is in its title."""
-    has_name = has_subject = False
-    title = words_of(record)[: record[TITLE_END]]
-    title = title[:0] if record[MARKS] & UNTITLED and length_of(title) > _LONGEST_HEADLINE else title
-    for word in gap:
-        is_name, in_title = word & NAME != 0, has_stem(title, word)
-        if not word & FIGURE and (is_name or (in_title and not word & MINOR)) and not has_stem(words_of(other), word):
-            has_name, has_subject = has_name or is_name, has_subject or in_title
-    return has_name, has_subject
+def _tolerance(word: np.uint32, shape: np.uint32) -> int:
+    """The `_distance` up to which another word may be this one misread."""
+    length = shape >> LETTER_BITS & MAX_LENGTH
+    return 0 if word & (FIGURE | SYLLABLE) or shape & SIGN or length < 3 else min(length // 2 + 1, 6)
+
+
+@kernel
+def _distance(shape: np.uint32, other: np.uint32) -> int:
+    """1 for a letter more or less, or two that changed places. 2 for one in another's place. And so on."""
+    flipped, count = np.int64((shape ^ other) & LETTERS), 0
+    while flipped:
+        flipped, count = flipped & flipped - 1, count + 1
+    longer = np.int64(shape >> LETTER_BITS & MAX_LENGTH) - np.int64(other >> LETTER_BITS & MAX_LENGTH)
+    return max(count, abs(longer), 1)
+
+
+@kernel
+def _pieces(words: np.ndarray, shapes: np.ndarray, others: np.ndarray, other_shapes: np.ndarray) -> tuple[int, int]:
+    """If the first word of one is the first few of the other run together: how many each has. Else zeros."""
+    for count in range(2, _MAX_PIECES + 1):
+        if not words[0] & others[0] & FIGURE:
+            if count <= len(words) and spelling_of(shapes[:count]) == spelling_of(other_shapes[:1]):
+                return count, 1
+            if count <= len(others) and spelling_of(other_shapes[:count]) == spelling_of(shapes[:1]):
+                return 1, count
+    return 0, 0

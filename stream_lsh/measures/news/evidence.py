@@ -1,181 +1,220 @@
-"""The facts about a pair that the rules go by. The part has the shorter wording; the other is the whole."""
+"""All that the decision needs to know of each pair of records. The left one is the later."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.ragged import Ragged
-from stream_lsh.measures.news.alignment import align, differences
-from stream_lsh.measures.news.headlines import changed_figures, is_one_outlet, own_title_words, shared_headline
-from stream_lsh.measures.news.parts import UNTITLED
+from stream_lsh.kernels.ragged import Ragged, Rows, row_of
+from stream_lsh.measures.news.alignment import align
+from stream_lsh.measures.news.content import Content, content_of, is_one_headline, is_one_source
+from stream_lsh.measures.news.edits import STEMS, edits_of, note_stems
+from stream_lsh.measures.news.features import (
+    LEAST_MISREAD,
+    NOTICE,
+    Novelty,
+    Pair,
+    Sameness,
+    are_listed_apart,
+    is_link_to_other,
+    noise_of,
+    novelty_of,
+    sameness_of,
+)
+from stream_lsh.measures.news.lexicon import Lexicon
 from stream_lsh.measures.news.records import (
     ADDRESS,
-    HEADLINE_END,
+    LEAST_BODY,
+    LEAST_HEADLINE,
+    LINK,
     MARKS,
-    MAX_WORDS,
-    TITLE_END,
-    body_of,
-    letters_of,
+    MEDIA,
+    MEDIA_HOST_SHIFT,
+    PERMALINK,
+    READINGS,
+    REUSED_ADDRESS,
+    SOURCE,
+    UNTITLED,
+    reading_span,
+    shapes_of,
     wording_of,
     words_of,
 )
-from stream_lsh.measures.news.words import FIGURE, MINOR, NAME, PAIRED, common_ends, length_of, share_found
+from stream_lsh.text.reading import HEADLINE_END, MAX_WORDS, PREFIX_END, TITLE_END
+from stream_lsh.text.words import FIGURE, is_same, length_of, spelling_of
 
-EVIDENCE = np.dtype(
+FACTS = np.dtype(
     [
-        ("score", "f8"),  # the share of the part's wording that is in the whole
-        ("is_left_part", "?"),
-        ("part_marks", "u1"),
-        ("whole_marks", "u1"),
-        ("part_length", "i4"),  # of the wording
-        ("whole_length", "i4"),
-        ("left_body", "i4"),  # its length, or that of a text that stands in for a headline
-        ("right_body", "i4"),
-        ("bodies", "i1"),  # how many of the two have one
+        ("score", "f8"),  # the share of the shorter wording that is in the other
+        ("marks", "u1", 2),
+        ("is_examined", "?"),  # whether it could be a pair; the rest is gathered only then
+        ("lengths", "i4", 2),  # of the wordings
+        ("bodies", "i4", 2),  # their lengths, or that of a text that stands in for a headline
+        ("has_bodies", "u1", 2),
+        ("is_equal", "?"),  # in wording, as it is stored
+        ("is_one_headline", "?"),
+        ("is_retitled", "?"),
         ("is_one_address", "?"),
-        ("headline", "i4"),  # the length of the headline that they share
-        ("is_examined", "?"),  # whether some rule could take the pair; the rest is gathered only then
-        ("is_equal", "?"),  # in wording
-        ("is_one_character_off", "?"),
-        ("gaps", "i4"),  # these five are `Differences`
-        ("substitutions", "i4"),
-        ("changed_figures", "i4"),
-        ("changed_names", "i4"),
-        ("is_other_subject", "?"),
-        ("title_figures", "i1"),  # what `changed_figures` says
-        ("part_opening", "i4"),  # words of its own, before the first long run that is shared
-        ("whole_opening", "i4"),
-        ("opening_prose", "i4"),  # words of those openings that are no names or figures, in the one with fewer
-        ("own_ending", "i4"),  # words after the last that is shared, in the one with fewer
-        ("own_title_words", "i4"),  # that only one title has, if each has some
-        ("own_title_words_shared", "i4"),  # those of them that the shared text has
-        ("part_on_headline", "f4"),  # the share of its headline's words that its body has
-        ("whole_on_headline", "f4"),
-        ("are_two_outlets", "?"),  # by their labels
-        ("related", "f4"),  # the share of the words in the part's opening that the whole's has
-        ("bodies_related", "f4"),  # the same without the titles
+        ("has_title", "?"),  # either of them
+        ("is_one_source", "?"),
+        ("are_two_sources", "?"),
+        ("are_listed_apart", "?"),
+        ("has_other_media", "?"),
+        ("has_changed_value", "?"),
+        ("is_turned", "?"),
+        ("may_be_misread", "?"),
+        ("has_more_figures", "?"),  # as a table has that is being filled in
     ],
     align=True,
 )
+_LEAST_SCORE, _LEAST_SCAN_SCORE = 0.4, 0.15
+"""Below these, only a shared headline or address is worth a look. Two long texts of one length may be scans."""
+_MOST_NOISE = 0.3
+"""Beyond this, a changed figure or a turning word is more likely a scanner's than an editor's."""
 
-_LONG_RUN, _OPENING, _LONG_OPENING = 8, 60, 400
-_LEAST_SCORE = 0.3
+
+class Evidence(NamedTuple):
+    facts: np.ndarray
+    sameness: np.ndarray
+    """float64[pairs, the features of `Sameness`]"""
+    novelty: np.ndarray
 
 
-def gather_evidence(records: Ragged, left: np.ndarray, right: np.ndarray, threshold: float) -> np.ndarray:
-    """`EVIDENCE` for each pair of rows."""
-    evidence = np.zeros(len(left), EVIDENCE)
-    _gather(records.data, records.offsets, left, right, min(threshold, _LEAST_SCORE), evidence)
+def gather_evidence(
+    records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicon: Lexicon
+) -> Evidence:
+    features = (np.zeros((len(left), len(kind._fields))) for kind in (Sameness, Novelty))
+    evidence = Evidence(np.zeros(len(left), FACTS), *features)
+    _gather(records.rows, gaps_ms, left, right, lexicon, evidence)
     return evidence
 
 
 @kernel
 def _gather(
-    records: np.ndarray, offsets: np.ndarray, left: np.ndarray, right: np.ndarray, least: float, evidence: np.ndarray
+    records: Rows, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicon: Lexicon, evidence: Evidence
 ) -> None:
-    """Fill EVIDENCE[pairs]. With a score under `least`, only a shared headline or address is worth a closer look."""
-    sources, shared = np.empty(MAX_WORDS, np.int32), np.empty(MAX_WORDS, np.uint32)
+    sources, stems = np.empty(MAX_WORDS, np.int32), np.zeros((2, STEMS), np.uint8)
     for i in range(len(left)):
-        facts, a, b = evidence[i], records[offsets[left[i]] :], records[offsets[right[i]] :]
-        facts.is_left_part = len(wording_of(a)) <= len(wording_of(b))
-        part, whole = (a, b) if facts.is_left_part else (b, a)
-        words, others = wording_of(part), wording_of(whole)
-        facts.score = align(words, whole, sources) / max(len(words), 1)
-        facts.part_marks, facts.whole_marks = part[MARKS], whole[MARKS]
-        facts.part_length, facts.whole_length = length_of(words), length_of(others)
-        facts.left_body, facts.right_body = _body_length(a), _body_length(b)
-        facts.bodies = (len(body_of(a)) > 0) + (len(body_of(b)) > 0)
-        facts.is_one_address = a[ADDRESS] != 0 and a[ADDRESS] == b[ADDRESS] and a[ADDRESS + 1] == b[ADDRESS + 1]
-        facts.headline = shared_headline(a, b)
-        facts.is_examined = facts.score >= least or facts.is_one_address or facts.headline > 0
+        facts, a, b = evidence.facts[i], row_of(records, left[i]), row_of(records, right[i])
+        part, whole = (a, b) if len(wording_of(a)) <= len(wording_of(b)) else (b, a)
+        words, others = wording_of(part), words_of(whole)
+        found = align(words, others, len(others) - len(wording_of(whole)), sources)
+        facts.score, facts.is_equal = found / max(len(words), 1), found == len(wording_of(whole))
+        facts.marks[0], facts.marks[1] = a[MARKS], b[MARKS]
+        facts.is_one_address = _is_one_address(a, b)
+        may_be_scan = len(words) > NOTICE and 4 * len(words) > 3 * len(wording_of(whole))
+        least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_SCORE
+        facts.is_examined = facts.score >= least or facts.is_one_address or _are_spelt_alike(a, b)
         if not facts.is_examined:
             continue
-
-        facts.is_equal = 0 < len(words) == len(others) == common_ends(words, others)[0]
-        facts.is_one_character_off = _is_one_character_off(part, whole)
-        found = differences(part, whole, sources)
-        facts.gaps, facts.substitutions, facts.changed_figures, facts.changed_names, facts.is_other_subject = found
-        facts.title_figures = changed_figures(a, b)
-        opening = _first_long_run(sources[: len(words)])
-        facts.part_opening = opening
-        facts.whole_opening = sources[opening] - (len(words_of(whole)) - len(others)) if opening < len(words) else 0
-        facts.opening_prose = min(_prose(words[:opening]), _prose(others[: max(facts.whole_opening, 0)]))
-        count = 0
-        for j in range(len(words)):
-            shared[count] = words[j]
-            if sources[j] >= 0:
-                count, facts.own_ending = count + 1, min(len(words) - j, len(words_of(whole)) - sources[j]) - 1
-        if not (a[MARKS] | b[MARKS]) & UNTITLED:
-            ours, theirs = own_title_words(a, b, shared[:count]), own_title_words(b, a, shared[:count])
-            if ours[0] and theirs[0]:
-                facts.own_title_words, facts.own_title_words_shared = ours[0] + theirs[0], ours[1] + theirs[1]
-        facts.part_on_headline, facts.whole_on_headline = _on_headline(part), _on_headline(whole)
-        facts.are_two_outlets = not is_one_outlet(a, b)
-        facts.related = share_found(words_of(part)[: part[TITLE_END] + _OPENING], words_of(whole)[:_LONG_OPENING])
-        facts.bodies_related = share_found(body_of(part)[:_OPENING], body_of(whole)[:_LONG_OPENING])
+        note_stems(words_of(a), stems[0], 1)
+        note_stems(words_of(b), stems[1], 1)
+        pair = _pair_of(a, b, stems, lexicon, gaps_ms[i])
+        sameness, novelty = sameness_of(pair), novelty_of(pair)
+        for k in range(len(sameness)):
+            evidence.sameness[i, k] = sameness[k]
+        for k in range(len(novelty)):
+            evidence.novelty[i, k] = novelty[k]
+        _note_facts(pair, facts)
+        note_stems(words_of(a), stems[0], 0)
+        note_stems(words_of(b), stems[1], 0)
 
 
 @kernel
-def _body_length(record: np.ndarray) -> int:
-    """The words that the document has beyond a title."""
-    return length_of(words_of(record) if record[MARKS] & UNTITLED else body_of(record))
+def _pair_of(a: np.ndarray, b: np.ndarray, stems: np.ndarray, lexicon: Lexicon, gap_ms: int) -> Pair:
+    ours = content_of(a, b, lexicon, np.empty((2, len(words_of(a))), np.uint32))
+    theirs = content_of(b, a, lexicon, np.empty((2, len(words_of(b))), np.uint32))
+    wording, other_wording = _wording(ours, theirs, a, b), _wording(theirs, ours, b, a)
+    edits = edits_of(wording, other_wording, stems[0], stems[1], lexicon)
+    title_edits = edits_of(_title(ours), _title(theirs), stems[0], stems[1], lexicon)
+    lengths = len(wording.words), len(other_wording.words)
+    return Pair(a, b, ours, theirs, stems[0], stems[1], edits, title_edits, lengths, _is_one_address(a, b), gap_ms)
 
 
 @kernel
-def _on_headline(record: np.ndarray) -> float:
-    """The share of a headline's words that its body has, or 1 if there is no body."""
-    body = body_of(record)
-    return share_found(words_of(record)[: record[HEADLINE_END]], body[:_LONG_OPENING]) if len(body) else 1.0
+def _wording(ours: Content, theirs: Content, record: np.ndarray, other: np.ndarray) -> Content:
+    """The body alone, if it is long enough and the other has a body, or a text with no title, to set against it."""
+    other_body = theirs.words[0 if other[MARKS] & UNTITLED else theirs.headline :]
+    is_alone = min(length_of(ours.words[ours.headline :]), length_of(other_body)) >= LEAST_BODY
+    if is_alone and other[MARKS] & UNTITLED:  # which may start with our headline
+        is_alone = is_same(ours.words[ours.headline], theirs.words[0]) or not is_same(ours.words[0], theirs.words[0])
+    start = ours.headline * is_alone
+    return Content(ours.words[start:], ours.shapes[start:], ours.headline - start)
 
 
 @kernel
-def _prose(words: np.ndarray) -> int:
-    """How many of the uint32 `words` are neither names nor figures, of which bylines and datelines are made."""
+def _title(content: Content) -> Content:
+    return Content(content.words[: content.headline], content.shapes[: content.headline], content.headline)
+
+
+@kernel
+def _note_facts(pair: Pair, facts: np.record) -> None:
+    a, b, ours, theirs, title = pair.a, pair.b, pair.ours, pair.theirs, pair.title_edits
+    for side in range(2):
+        record, content = (b, theirs) if side else (a, ours)
+        facts.lengths[side] = length_of(wording_of(record))
+        facts.bodies[side] = length_of(content.words[0 if record[MARKS] & UNTITLED else content.headline :])
+        facts.has_bodies[side] = len(content.words) > content.headline
+    facts.is_one_headline = is_one_headline(ours, theirs)
+    facts.is_retitled = ours.headline > 0 and theirs.headline > 0 and not facts.is_one_headline
+    facts.is_retitled &= (a[MARKS] | b[MARKS]) & UNTITLED == 0
+    facts.has_title = ours.headline + theirs.headline > 0
+    facts.is_one_source = is_one_source(a, b)
+    facts.are_listed_apart = are_listed_apart(a, b)
+    facts.are_two_sources = a[SOURCE] != b[SOURCE]
+    is_one_host = a[SOURCE] == b[SOURCE] and (a[MEDIA] ^ b[MEDIA]) >> MEDIA_HOST_SHIFT == 0
+    facts.has_other_media = 0 != a[MEDIA] != b[MEDIA] != 0 and (is_one_source(a, b) or is_one_host)
+    facts.may_be_misread = pair.edits.misread >= LEAST_MISREAD
+    is_clean = noise_of(pair.edits) < _MOST_NOISE and not is_link_to_other(pair)
+    facts.has_more_figures = is_clean and _count_figures(ours) > _count_figures(theirs) and facts.is_one_source
+    is_title_alike = facts.is_retitled and 2 * title.shared >= max(ours.headline, theirs.headline)
+    facts.has_changed_value = (
+        is_clean and pair.edits.places.changed_values + is_title_alike * title.places.changed_values > 0
+    )
+    facts.is_turned = (
+        is_clean
+        and noise_of(pair.edits) < _MOST_NOISE / 3
+        and pair.edits.places.turned + is_title_alike * title.places.turned > 0
+    )
+
+
+@kernel
+def _count_figures(content: Content) -> int:
     count = 0
-    for word in words:
-        count += word & (NAME | FIGURE) == 0
+    for word in content.words:
+        count += word & FIGURE
     return count
 
 
 @kernel
-def _first_long_run(sources: np.ndarray) -> int:
-    """Where the first run of words that follow one another in both texts starts, or the length if none is long."""
-    length = 0
-    for i in range(len(sources)):
-        length = 0 if sources[i] < 0 else length + 1 if length and sources[i] == sources[i - 1] + 1 else 1
-        if length == min(_LONG_RUN, len(sources) // 2 + 1):
-            return i + 1 - length
-    return len(sources)
+def _is_one_address(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether they are, or link to, one item. A link that one source has on both says nothing."""
+    found = False
+    for ours in (ADDRESS, LINK):
+        for theirs in (ADDRESS, LINK):
+            names_item = a[MARKS] & PERMALINK != 0 if ours == theirs == ADDRESS else not is_one_source(a, b)
+            found |= names_item and a[ours] != 0 and a[ours] == b[theirs] and a[ours + 1] == b[theirs + 1]
+    return found and not (a[MARKS] | b[MARKS]) & REUSED_ADDRESS
 
 
 @kernel
-def _is_one_character_off(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether one character is all that two short wordings differ in. A digit is more, and so is a word of its own."""
-    words, others = wording_of(a), wording_of(b)
-    start, end = common_ends(words, others)
-    sizes = len(words) - start - end, len(others) - start - end
-    if not (len(letters_of(a)) and len(letters_of(b)) and 0 < max(sizes) <= 2 and start + end > 0):
-        return False
-    flipped, of_any, of_all = 0, 0, MINOR | NAME | PAIRED
-    for record, size in ((a, sizes[0]), (b, sizes[1])):
-        first = len(words_of(record)) - end - size
-        for i in range(first, first + size):
-            word = words_of(record)[i]
-            flipped, of_any, of_all = flipped ^ letters_of(record)[i], of_any | word, of_all & word
-    changed = 0
-    for bit in range(32):
-        changed += flipped >> bit & 1
-    if of_any & FIGURE or not (min(sizes) or of_all & PAIRED):
-        return False
-    if of_all & PAIRED:
-        ours, theirs = letters_of(a)[: len(letters_of(a)) - end], letters_of(b)[: len(letters_of(b)) - end]
-        return _are_one_edit_apart(ours[len(ours) - sizes[0] :], theirs[len(theirs) - sizes[1] :])
-    is_other_name = changed == 2 and (of_all & NAME or of_all & MINOR)  # Iran and Iraq; he and we
-    return changed <= 2 and not is_other_name and not (of_all & MINOR and of_all & NAME)
+def _are_spelt_alike(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether some readings of their titles have the same letters, or else their whole texts."""
+    shapes, other_shapes = shapes_of(a), shapes_of(b)
+    found = len(shapes) < 2 * LEAST_BODY and spelling_of(shapes) == spelling_of(other_shapes[: 2 * LEAST_BODY])
+    for ours in range(READINGS * (a[TITLE_END] > 0)):
+        start, end = reading_span(a, ours)
+        spelling = spelling_of(shapes[start:end])
+        for theirs in range(READINGS * (end - start >= LEAST_HEADLINE and _is_new_reading(a, ours))):
+            if not _is_new_reading(b, theirs):
+                continue
+            other_start, other_end = reading_span(b, theirs)
+            found |= spelling == spelling_of(other_shapes[other_start:other_end])
+    return found
 
 
 @kernel
-def _are_one_edit_apart(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Of two runs of at most two uint32 characters."""
-    if max(len(ours), len(theirs)) < 2:
-        return True
-    return min(len(ours), len(theirs)) > 0 and (ours[0] == theirs[0] or ours[-1] == theirs[-1])
+def _is_new_reading(record: np.ndarray, reading: int) -> bool:
+    """Whether the title has the prefix and the label that set this reading apart from the earlier ones."""
+    has_label = reading < 2 or record[HEADLINE_END + reading // 2] > record[HEADLINE_END + reading // 2 - 1]
+    return bool(has_label and (record[PREFIX_END] > 0 or not reading & 1))

@@ -1,31 +1,37 @@
 """The news measure."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from stream_lsh.documents import Document, texts_of
+from stream_lsh.documents import Document
 from stream_lsh.errors import DocumentError, SettingsError
 from stream_lsh.kernels.ragged import Ragged
-from stream_lsh.measures.base import Judgement, Measure, Sketches
+from stream_lsh.measures.base import Judgement, Measure, Sketches, Weighed
 from stream_lsh.measures.contents import Contents
-from stream_lsh.measures.news import records as news_records
+from stream_lsh.measures.news import keys, packing
 from stream_lsh.measures.news.decision import REASONS, Decision
-from stream_lsh.measures.news.evidence import gather_evidence
-from stream_lsh.measures.news.keys import keys_of
-from stream_lsh.measures.news.parts import PARTIAL, TIDIED, Parts, parts_of, tidied
+from stream_lsh.measures.news.early import keys as early_keys
+from stream_lsh.measures.news.early import records as early_records
+from stream_lsh.measures.news.evidence import Evidence, gather_evidence
+from stream_lsh.measures.news.explanation import objections_to, weighed
+from stream_lsh.measures.news.lexicon import Lexicon, lexicon_of
+from stream_lsh.measures.news.records import ADDRESS, PARTIAL, words_of
 from stream_lsh.measures.vectors import wrong_content
 from stream_lsh.settings import Settings
+from stream_lsh.standing.sightings import Ring
+from stream_lsh.text.reading import END
 from stream_lsh.times import NO_TIME
-
-_BY_ADDRESS = REASONS.index("address") + 1
 
 
 class News(Measure):
-    """The score is the share of the shorter wording that the other has. The rules decide whether that makes a pair."""
+    """The score is the share of the shorter wording that the other has. `Decision` says whether they are a pair."""
 
     bands = rows = 1
     reasons = REASONS
+    update_reason = REASONS.index("update") + 1
+    marks_standing = True
     depth = 16
     """Copies share many keys, and a key that many kept documents share is boilerplate. So little of it is read."""
 
@@ -42,63 +48,102 @@ class News(Measure):
                 faults[i] = wrong_content("news", "text", d)
             elif d.url is not None and not isinstance(d.url, str):
                 faults[i] = DocumentError(f"url must be a string, not {type(d.url).__name__}")
+            elif d.media is not None and not _are_strings(d.media):
+                faults[i] = DocumentError("media must be a list of addresses, each a string")
         return faults
 
     def sketch(self, contents: Contents) -> Sketches:
-        return self.rekey(news_records.pack([parts_of(document) for document in contents.documents], self._rules))
+        return self.rekey(self._pack(contents.documents))
 
     def extend(self, record: np.ndarray, piece: Document) -> Sketches:
-        if not record[news_records.END] and not record[news_records.ADDRESS]:
-            return self.sketch(Contents([piece]))
-        (text,) = texts_of([piece])
-        body = tidied(text)
-        return self.rekey(
-            news_records.extended(record, Parts("", "", "", "", body, TIDIED * (body != text), 0), self._rules)
-        )
+        is_empty = not record[END] and not record[ADDRESS]
+        return self.rekey(self._pack([piece]) if is_empty else self._extended(record, piece))
 
     def rekey(self, records: Ragged, dimension: int = 0) -> Sketches:
-        return Sketches(records, keys_of(records))
+        return Sketches(records, keys.keys_of(records))
+
+    def mark_standing(self, records: Ragged, ring: Ring, scopes: np.ndarray, learns: np.ndarray) -> None:
+        packing.mark_standing(*records.rows, ring, scopes, learns)
+
+    def is_same(self, record: np.ndarray, other: np.ndarray) -> bool:
+        return np.array_equal(packing.unmarked(record), packing.unmarked(other))
 
     def score(self, records: Ragged, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        evidence = gather_evidence(records, left, right, self._threshold)
-        return evidence["score"].copy(), _is_exact(evidence)
+        facts = self.evidence(records, np.zeros(len(records), np.int64), left, right).facts
+        return facts["score"].copy(), _is_exact(facts)
 
     def judge(
         self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray, settings: Settings
     ) -> Judgement:
-        evidence = gather_evidence(records, left, right, self._threshold)
-        scores, reasons, contained = (
-            evidence["score"].copy(),
-            np.zeros(len(left), np.uint8),
-            np.zeros(len(left), np.int8),
-        )
-        if len(rows := np.flatnonzero(evidence["is_examined"])):
-            decision = Decision(evidence[rows], _gaps_ms(times, left[rows], right[rows]), self._threshold)
+        evidence = self.evidence(records, times, left, right)
+        facts = evidence.facts
+        scores, reasons, contained = facts["score"].copy(), np.zeros(len(left), np.uint8), np.zeros(len(left), np.int8)
+        if len(rows := np.flatnonzero(facts["is_examined"])):
+            decision = Decision(Evidence(*(column[rows] for column in evidence)), self._threshold)
             reasons[rows], contained[rows] = decision.reasons(), decision.contained
-            scores[(reasons > 0) & (evidence["headline"] > 0) & (evidence["bodies"] < 2) & (reasons != _BY_ADDRESS)] = 1
-        return Judgement(scores, _is_exact(evidence), reasons, contained)
+            scores[(reasons > 0) & facts["is_one_headline"] & ~facts["has_bodies"].all(axis=1)] = 1
+        return Judgement(scores, _is_exact(facts), reasons, contained)
 
     def objections(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[str]:
-        evidence = gather_evidence(records, left, right, self._threshold)
-        objections = Decision(evidence, _gaps_ms(times, left, right), self._threshold).objections
-        found = [words for words, holds in objections.items() if holds[0]]
-        if evidence["score"][0] < self._threshold / 2:
-            found = found[:1]
-        if evidence["headline"][0]:
-            found.append("their headline is the same, but it is a stock title, or their bodies or times differ")
-        if evidence["is_one_address"][0]:
-            found.append("their address is the same, but they are different items")
-        return found
+        return objections_to(self.evidence(records, times, left, right), self._threshold)
+
+    def features(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[Weighed]:
+        return weighed(self.evidence(records, times, left, right), self._threshold)
 
     def candidate_probability(self, scores: np.ndarray) -> None:
         return None
 
+    def evidence(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> Evidence:
+        """What `judge` goes by. A document with no time is taken to be close to every other."""
+        ours, theirs = times[left], times[right]
+        gaps_ms = np.where(np.minimum(ours, theirs) == NO_TIME, 0, np.abs(ours - theirs))
+        return gather_evidence(records, gaps_ms, left, right, self._lexicon)
 
-def _is_exact(evidence: np.ndarray) -> np.ndarray:
-    return (evidence["part_marks"] | evidence["whole_marks"]) & PARTIAL == 0
+    def _pack(self, documents: Sequence[Document]) -> Ragged:
+        return packing.pack(documents, self._rules)
+
+    def _extended(self, record: np.ndarray, piece: Document) -> Ragged:
+        return packing.extended(record, piece, self._rules)
+
+    def _widened(self, records: Ragged) -> Ragged:
+        """In the layout of `news.records`."""
+        return records
+
+    @cached_property
+    def _lexicon(self) -> Lexicon:
+        return lexicon_of(lambda text: words_of(self._widened(self._pack([Document(id="", text=text)]))[0]))
 
 
-def _gaps_ms(times: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """A document with no time is taken to be close to every other."""
-    ours, theirs = times[left], times[right]
-    return np.where(np.minimum(ours, theirs) == NO_TIME, 0, np.abs(ours - theirs))
+class EarlyNews(News):
+    """For an index under rules 1 or 2. It keeps its records and keys, and has the same decision on what they hold."""
+
+    marks_standing = False
+
+    def rekey(self, records: Ragged, dimension: int = 0) -> Sketches:
+        return Sketches(records, early_keys.keys_of(self._widened(records)))
+
+    def is_same(self, record: np.ndarray, other: np.ndarray) -> bool:
+        return np.array_equal(record, other)
+
+    def evidence(self, records: Ragged, times: np.ndarray, left: np.ndarray, right: np.ndarray) -> Evidence:
+        rows, places = np.unique(np.concatenate([left, right]), return_inverse=True)
+        return super().evidence(
+            self._widened(records.take(rows)), times[rows], places[: len(left)], places[len(left) :]
+        )
+
+    def _pack(self, documents: Sequence[Document]) -> Ragged:
+        return early_records.pack(documents, self._rules)
+
+    def _extended(self, record: np.ndarray, piece: Document) -> Ragged:
+        return early_records.extended(record, piece, self._rules)
+
+    def _widened(self, records: Ragged) -> Ragged:
+        return Ragged(*early_records.widen(*records.rows))
+
+
+def _are_strings(media: object) -> bool:
+    return isinstance(media, list | tuple) and all(isinstance(each, str) for each in media)
+
+
+def _is_exact(facts: np.ndarray) -> np.ndarray:
+    return ~(facts["marks"] & PARTIAL).any(axis=1)

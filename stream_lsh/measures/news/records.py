@@ -1,112 +1,67 @@
 """A news document as a record. As uint32:
 
-ends      five numbers: where the prefix, the headline, the inner label, the outer label and the body end in `words`
-marks     see `parts`
+ends      five numbers: where the parts of `text.reading` end in `words`
+marks     the bits below
 address   two halves of a hash, or zeros
-words     in the order of the text
-letters   beside the words, for a short document only
-seam      the symbols of the last word, if an append could lengthen it
+link      the same for the one link that a post consists of
+source    a hash, or 0
+media     a hash of the first one's host in the high byte, and of them all in the others; or 0
+seam      how many words and how many bytes it has
+words     in the order of the text; see `text.words`
+shapes    beside the words
+seam      the UTF-8 of the last words, which an append could change, padded with zeros
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import copy
-from stream_lsh.kernels.ragged import Ragged
-from stream_lsh.measures.news.parts import CUT_SHORT, PARTIAL, TIDIED, UNTITLED, Parts
-from stream_lsh.measures.news.words import length_of, read_words
-from stream_lsh.rules import Rules
-from stream_lsh.text.folding import fold
+from stream_lsh.text.reading import END, HEADLINE_END, PREFIX_END, TITLE_END
+from stream_lsh.text.words import length_of
 
-PREFIX_END, HEADLINE_END, INNER_END, TITLE_END, END, MARKS, ADDRESS = range(7)
-MAX_WORDS = 2**16
+MARKS = END + 1
+ADDRESS = MARKS + 1
+LINK = ADDRESS + 2
+SOURCE, MEDIA, SEAM_WORDS, SEAM_BYTES, HEAD = range(LINK + 2, LINK + 7)
+MEDIA_HOST_SHIFT = 24
+
+UNTITLED, CUT_SHORT, TIDIED, PERMALINK, PARTIAL, REUSED_ADDRESS = (1 << bit for bit in range(6))
+"""Its short text stands in for a headline; it ends in an ellipsis; it had links, mentions or damage; its address names
+one item; it was too long to keep whole; its source has put its address on other items."""
+
 LEAST_BODY = 12
 """A body of fewer words says too little by itself, and is compared together with its title."""
-
-_TEXTS, _HEAD = END + 1, ADDRESS + 2
-_MAX_SPELT, _MAX_SEAM = 128, 64
-_MAX_CHARACTERS = 32 * MAX_WORDS
-
-
-def pack(documents: Sequence[Parts], rules: Rules) -> Ragged:
-    symbols = fold([text[:_MAX_CHARACTERS] for parts in documents for text in parts.texts], rules, cased=True)
-    heads = np.zeros((len(documents), _HEAD), np.uint32)
-    heads[:, MARKS] = [parts.marks | PARTIAL * (len(parts.body) > _MAX_CHARACTERS) for parts in documents]
-    heads[:, ADDRESS:] = np.array([parts.address for parts in documents], "<u8").view("<u4").reshape(-1, 2)
-    return Ragged(*_pack(symbols.data, symbols.offsets, heads))
-
-
-def extended(record: np.ndarray, piece: Parts, rules: Rules) -> Ragged:
-    """The record with a piece added to its body. Only the seam is read again."""
-    head, count = record[:_HEAD].copy(), int(record[END])
-    spelt = count if count <= _MAX_SPELT else 0
-    words, letters, seam = np.split(record[_HEAD:], [count, count + spelt])
-    kept = count - bool(len(seam))
-    symbols = np.concatenate([seam, fold([piece.body[:_MAX_CHARACTERS]], rules, cased=True).data])
-    more, more_letters = np.empty((2, min(len(symbols), MAX_WORDS - kept)), np.uint32)
-    added, last = read_words(symbols, more, more_letters)
-    if head[MARKS] & UNTITLED:
-        head[:END] = 0
-    head[END] = kept + added
-    head[MARKS] = int(head[MARKS]) & ~(UNTITLED | CUT_SHORT) | piece.marks & TIDIED | PARTIAL * (head[END] == MAX_WORDS)
-    letters = np.concatenate([letters[:kept], more_letters[:added]])[: head[END] if head[END] <= _MAX_SPELT else 0]
-    joined = np.concatenate([head, words[:kept], more[:added], letters, _seam(symbols, last)])
-    return Ragged.of([joined], np.uint32)
-
-
-@kernel
-def _pack(symbols: np.ndarray, offsets: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The records, and int64[documents + 1] offsets. `symbols` has five rows a document, and `heads` lack the ends."""
-    room = np.minimum(offsets[_TEXTS::_TEXTS] - offsets[:-1:_TEXTS], MAX_WORDS)
-    records = np.empty(room.sum() + len(heads) * (_HEAD + _MAX_SPELT + _MAX_SEAM), np.uint32)
-    letters, ends = np.empty(MAX_WORDS, np.uint32), np.zeros(len(heads) + 1, np.int64)
-    for i in range(len(heads)):
-        record = records[ends[i] :]
-        copy(heads[i], record)
-        words, count, seam = record[_HEAD : _HEAD + room[i]], 0, symbols[:0]
-        for part in range(_TEXTS):
-            text = symbols[offsets[_TEXTS * i + part] : offsets[_TEXTS * i + part + 1]]
-            added, last = read_words(text, words[count:], letters[count:])
-            record[part] = count = count + added
-            if len(text) and (part == END or record[MARKS] & UNTITLED):
-                seam = _seam(text, last)
-        record[MARKS] |= PARTIAL * (count == MAX_WORDS)
-        spelt = count if count <= _MAX_SPELT else 0
-        copy(letters[:spelt], record[_HEAD + count :])
-        copy(seam, record[_HEAD + count + spelt :])
-        ends[i + 1] = ends[i] + _HEAD + count + spelt + len(seam)
-    return records[: ends[-1]], ends
-
-
-@kernel
-def _seam(symbols: np.ndarray, last: int) -> np.ndarray:
-    """The symbols from the last word on, if the text ends in that word."""
-    is_open = len(symbols) > 0 and symbols[-1] != 0 and len(symbols) - last <= _MAX_SEAM
-    return symbols[last if is_open else len(symbols) :]
+LEAST_HEADLINE = 4
+READINGS = 6
+"""A title is read with or without its prefix, and with no label, the inner one, or both."""
 
 
 @kernel
 def words_of(record: np.ndarray) -> np.ndarray:
     """uint32: the title's words, and then the body's."""
-    return record[_HEAD : _HEAD + record[END]]
+    return record[HEAD : HEAD + record[END]]
 
 
 @kernel
-def letters_of(record: np.ndarray) -> np.ndarray:
-    """uint32, beside the words. It is empty for a long document."""
-    return record[_HEAD + record[END] :][: record[END] if record[END] <= _MAX_SPELT else 0]
-
-
-@kernel
-def body_of(record: np.ndarray) -> np.ndarray:
-    """uint32 words."""
-    return words_of(record)[record[TITLE_END] :]
+def shapes_of(record: np.ndarray) -> np.ndarray:
+    """uint32, beside the words."""
+    return record[HEAD + record[END] : HEAD + 2 * record[END]]
 
 
 @kernel
 def wording_of(record: np.ndarray) -> np.ndarray:
     """The uint32 words that a score is about: the body, or all of them if the body is short."""
-    body = body_of(record)
+    body = words_of(record)[record[TITLE_END] :]
     return body if length_of(body[: 2 * LEAST_BODY]) >= LEAST_BODY else words_of(record)
+
+
+@kernel
+def reading_span(record: np.ndarray, reading: int) -> tuple[int, int]:
+    """Where one reading of a title starts and ends. Odd readings leave out the prefix."""
+    return int(np.int64(record[PREFIX_END])) * (reading & 1), int(np.int64(record[HEADLINE_END + reading // 2]))
+
+
+@kernel
+def reading_of(record: np.ndarray, reading: int) -> np.ndarray:
+    """Its uint32 words."""
+    start, end = reading_span(record, reading)
+    return words_of(record)[start:end]

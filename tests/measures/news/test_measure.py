@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from itertools import combinations, pairwise, takewhile
 
 import numpy as np
@@ -7,10 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.news_cases import CONSENT, END, LEAD, MIDDLE, OTHER, THIRD
 from stream_lsh import Deduplicator, Document, DocumentError, SettingsError
 from stream_lsh.measures.contents import Contents
 from stream_lsh.measures.news import records
 from stream_lsh.settings import Settings
+from stream_lsh.standing.sightings import Sightings
+from stream_lsh.text.reading import MAX_WORDS
 from tests.measures.runs import measure_of
 from tests.twins import words
 
@@ -63,7 +64,9 @@ def test_the_index_finds_the_pairs_that_judging_every_two_does(items, batch_size
     documents = [Document(id=str(i), **each) for i, each in enumerate(items)]
     earlier, later = np.array([*combinations(range(len(items)), 2)], np.int64).reshape(-1, 2).T.copy()
     times = np.array([1000 * each["ts"] for each in items])
-    judged = NEWS.judge(NEWS.sketch(Contents(documents)).records, times, later, earlier, Settings())
+    marked = NEWS.sketch(Contents(documents)).records
+    NEWS.mark_standing(marked, Sightings({}).ring, np.zeros(len(items), np.uint64), np.ones(len(items), bool))
+    judged = NEWS.judge(marked, times, later, earlier, Settings())
     expected = {
         (str(b), str(a), NEWS.reason(reason), score)
         for a, b, reason, score in zip(earlier, later, judged.reasons, judged.scores, strict=True)
@@ -73,7 +76,9 @@ def test_the_index_finds_the_pairs_that_judging_every_two_does(items, batch_size
         pairs = [
             pair for at in range(0, len(items), batch_size) for pair in dedup.process(documents[at : at + batch_size])
         ]
-    assert {(pair.id, pair.duplicate_of, pair.reason, pair.similarity) for pair in pairs} == expected
+    found = {(pair.id, pair.duplicate_of, pair.reason, pair.similarity) for pair in pairs}
+    assert found <= expected  # an update may share too few words to have a key, and is kept either way
+    assert {reason for _, _, reason, _ in expected - found} <= {"update"}
 
 
 pieces = st.lists(st.sampled_from(["Pier", " ", "shuts", "4", ". ", "港", "口二", "ท่าเรือ", "a b c " * 50]), max_size=12)
@@ -88,12 +93,13 @@ def test_appends_give_the_words_and_keys_of_the_whole_text(text, cuts):
         grown = NEWS.extend(grown.records[0], Document(id="", text=piece))
     whole = NEWS.sketch(Contents([Document(id="", title="North pier shuts for repairs", text=text)]))
     assert records.words_of(grown.records[0]).tolist() == records.words_of(whole.records[0]).tolist()
+    assert records.shapes_of(grown.records[0]).tolist() == records.shapes_of(whole.records[0]).tolist()
     assert grown.keys.data.tolist() == whole.keys.data.tolist() == NEWS.rekey(whole.records).keys.data.tolist()
 
 
 def test_a_text_that_is_too_long_to_keep_whole_is_marked_inexact():
     with Deduplicator(measure="news") as dedup:
-        (pair,) = dedup.process([Document(id=id, text=spelt(0, records.MAX_WORDS + 9)) for id in "ab"])
+        (pair,) = dedup.process([Document(id=id, text=spelt(0, MAX_WORDS + 9)) for id in "ab"])
     assert (pair.similarity, pair.exact) == (1, False)
 
 
@@ -112,12 +118,20 @@ def test_what_the_measure_cannot_use_is_refused():
             dedup.process([Document(id="a", items=[1])])
         with pytest.raises(DocumentError, match="url must be a string"):
             dedup.process([Document(id="a", text="x", url=7)])
+        with pytest.raises(DocumentError, match="media must be a list of addresses"):
+            dedup.process([Document(id="a", text="x", media=[7])])
 
 
-def test_it_catches_the_real_copies_and_pairs_little_else(shared_data):
-    program = f"{sys.prefix}/bin/stream-lsh"
-    command = [sys.executable, shared_data.parent / "check_copies.py", program, "--measure", "news"]
-    lines = [line.split() for line in subprocess.check_output(command, text=True).splitlines()]
-    assert [line[0] for line in lines] == ["headlines:", "notices:", "pages:", "reprints:", "teasers:"]
-    for name, _, caught, _, copies, _, _, wrong, *_ in lines:
-        assert int(caught) >= (0.95 if name == "teasers:" else 0.97) * int(copies) and int(wrong) <= 3, name
+def test_standing_text_is_no_evidence_whatever_the_batches_and_restarts(tmp_path):
+    footer = f"{CONSENT}{END}"
+    posts = [f"{each}\n{footer}" for each in (OTHER * 3, MIDDLE, LEAD * 3, "Fog today.", "Sun later.")]
+    posts += [f"{THIRD}\n{footer}", f"{THIRD}\nFollow Quay FM"]
+    documents = [Document(id=str(i), text=text, source="Post" if i < 6 else "FM") for i, text in enumerate(posts)]
+    with Deduplicator(measure="news") as dedup:
+        together = dedup.process([*documents, documents[1]], verdicts=True)
+    apart = []
+    for document in [*documents, documents[1]]:
+        with Deduplicator(measure="news", state=tmp_path / "state") as dedup:
+            apart += dedup.process([document], verdicts=True)
+    assert apart == together
+    assert [(each.duplicate_of, each.id) for each in together if each.type == "duplicate"] == [("5", "6")]

@@ -9,18 +9,10 @@ import numpy as np
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.text.unicode import CAPITAL, KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, SYMBOL_MASK
-
-FIGURE, MINOR, PAIRED, NAME = 1, 2, 4, 8
-"""It has a digit; it has under four letters; it is two characters of an unspaced script; it starts with a capital."""
-WITHOUT_CASE = np.uint32(0xFFFFFFFF ^ NAME)
-STEM_SHIFT = 16
+from stream_lsh.text.words import FIGURE, FIRST_NUMERAL, MINOR, NAME, STEM_SHIFT, SYLLABLE, is_numeral
 
 _STEM_LETTERS = 5
 _FIRST_IDEOGRAPH, _FIRST_HANGUL, _LAST_HANGUL = 0x3000, 0xAC00, 0xD7A3
-# Without 一, which is also part of many words.
-_NUMERALS = np.array(sorted(map(ord, "〇二三四五六七八九十百千万萬亿億两")), np.uint32)
-# The zeros of Devanagari, Bengali, Gurmukhi, Gujarati, Oriya, Tamil, Telugu, Kannada, Malayalam, Thai, Lao and others.
-_ZEROS = np.array([*range(0x966, 0xD67, 0x80), 0xE50, 0xED0, 0x1040, 0x17E0], np.uint32)
 
 
 @kernel
@@ -28,7 +20,7 @@ def read_words(symbols: np.ndarray, words: np.ndarray, letters: np.ndarray) -> t
     """Write uint32 `words` from cased `symbols`, until `words` is full. Returns their count, and where the last starts.
 
     `letters`, uint32 beside `words`, has a bit flipped for each letter, so that one edit changes at most two bits.
-    Chinese has too many characters for that, so a `PAIRED` word has its first character there.
+    Chinese has too many characters for that, so a syllable has its first character there.
     """
     count = at = last = 0
     while at < len(symbols) and count < len(words):
@@ -40,7 +32,7 @@ def read_words(symbols: np.ndarray, words: np.ndarray, letters: np.ndarray) -> t
             end += 1
         end = end if _kind(symbols[at]) == SPACED else _unspaced_end(symbols, at)
         is_paired = _kind(symbols[at]) != SPACED and symbols[at] & POINT_MASK >= _FIRST_IDEOGRAPH
-        end = at + 1 if is_paired and _is_numeral(symbols[at] & POINT_MASK) else end
+        end = at + 1 if is_paired and is_numeral(symbols[at] & POINT_MASK) else end
         whole = stem = np.uint64(0)
         flipped, length, is_figure = 0, 0, False
         for i in range(at, end):
@@ -52,9 +44,9 @@ def read_words(symbols: np.ndarray, words: np.ndarray, letters: np.ndarray) -> t
                 flipped ^= 1 << syllable // 588 ^ 1 << 11 + syllable // 28 % 21 ^ 1 << 4 + syllable % 28
             else:
                 flipped, length = flipped ^ 1 << (point & 31), length + 1
-            is_figure |= point <= 0x39 or (point >= _ZEROS[0] and length == 1 and _is_numeral(point))
+            is_figure |= point <= 0x39 or (point >= FIRST_NUMERAL and length == 1 and is_numeral(point))
         kind = FIGURE if is_figure else MINOR if length < (2 if is_paired else 4) else 0
-        kind |= PAIRED * is_paired | NAME * (symbols[at] & CAPITAL != 0)
+        kind |= SYLLABLE * is_paired | NAME * (symbols[at] & CAPITAL != 0)
         high = mix(whole if is_figure else stem) >> np.uint64(48) << np.uint64(STEM_SHIFT)
         words[count] = high | mix(whole) & np.uint64(0xFFF0) | np.uint64(kind)
         letters[count] = np.int64(symbols[at] & POINT_MASK) if is_paired else flipped
@@ -81,60 +73,3 @@ def _unspaced_end(symbols: np.ndarray, at: int) -> int:
             return end
         end += 1
     return end
-
-
-@kernel
-def _is_numeral(point: int) -> bool:
-    """Whether it is a digit outside ASCII, or a Chinese numeral."""
-    found = False
-    for zero in _ZEROS:
-        found |= zero <= point < zero + 10
-    for numeral in _NUMERALS:
-        found |= numeral == point
-    return found
-
-
-@kernel
-def is_same(word: np.uint32, other: np.uint32) -> bool:
-    """Whether two words are equal but for case."""
-    return (word ^ other) & WITHOUT_CASE == 0
-
-
-@kernel
-def has_stem(words: np.ndarray, word: np.uint32) -> bool:
-    """Whether any of the uint32 `words` starts as this one does."""
-    found = False
-    for i in range(len(words)):
-        found |= (words[i] ^ word) >> STEM_SHIFT == 0
-    return found
-
-
-@kernel
-def share_found(words: np.ndarray, others: np.ndarray) -> float:
-    """The share of `words`, minor ones aside, whose stems are among `others`. It is 1 if all are minor."""
-    found = total = 0
-    for word in words:
-        if not word & MINOR:
-            found, total = found + has_stem(others, word), total + 1
-    return found / total if total else 1.0
-
-
-@kernel
-def length_of(words: np.ndarray) -> int:
-    """In words as a reader counts them: a character of Chinese is half of one."""
-    paired = 0
-    for i in range(len(words)):
-        paired += words[i] & PAIRED != 0
-    return len(words) - paired // 2
-
-
-@kernel
-def common_ends(words: np.ndarray, others: np.ndarray) -> tuple[int, int]:
-    """How many words two texts share at their start, and how many more at their end."""
-    start = end = 0
-    most = min(len(words), len(others))
-    while start < most and is_same(words[start], others[start]):
-        start += 1
-    while start + end < most and is_same(words[-1 - end], others[-1 - end]):
-        end += 1
-    return start, end

@@ -1,27 +1,22 @@
 """A document as a reader takes it in: a headline between its labels, and a body without the noise of reposting."""
 
-import html
 import re
 from typing import NamedTuple
 
 from xxhash import xxh3_64_hexdigest, xxh3_64_intdigest
 
 from stream_lsh.documents import Document
-from stream_lsh.measures.news.addresses import read_address
-
-UNTITLED, CUT_SHORT, TIDIED, PERMALINK, PARTIAL = (1 << bit for bit in range(5))
-"""A document's marks: its short text stands in for a headline; it ends in an ellipsis; links, mentions or escapes were
-taken out; its address names one item; it was too long to keep whole."""
+from stream_lsh.measures.news.early.addresses import read_address
+from stream_lsh.measures.news.records import CUT_SHORT, PERMALINK, TIDIED, UNTITLED
+from stream_lsh.text.repairs import before_ellipsis, unescaped
 
 _MAX_HEADLINE, _MAX_POST = 300, 600  # characters
-_LEAST_CUT = 100  # characters; a shorter text that trails off was not cut to fit
 _HEADING_LINES = 6
 _MAX_PREFIX_WORDS, _MAX_LABEL_WORDS, _LEAST_POST_WORDS = 3, 10, 4
 
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff"
 _WORD = re.compile(rf"[{_UNSPACED}]{{1,2}}|[^\s{_UNSPACED}]+")
 _NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
-_ESCAPE = re.compile(r"\\(?:u([0-9a-fA-F]{4})|[nrt])")
 _LINK = re.compile(r"https?://[!-~]+")
 _BARE_LINK = re.compile(r"\b(?:www\.[!-~]+|(?:[a-z0-9-]+\.)+[a-z]{2,}/[!-~]+)")
 _MENTION = re.compile(r"@(?<![A-Za-z0-9]@)[\w.-]{1,30}(?:@[\w.-]{1,60})?")
@@ -29,8 +24,6 @@ _REPOST = re.compile(
     r"\W{0,4}(?:[RMQ]T\b|(?i:repost\w*(?: from| by)?|via)(?=\W{0,3}@)|(?i:repost|fwd):|转发(?:微博|(?=\W))|回复(?=@))"
 )
 _VIA = re.compile(r"\b(?:via|cc|h/t|RT):? ?(?=@)", re.IGNORECASE)
-_ELLIPSIS = re.compile(r"(?:…|\.\.\.)[\W\d]*(?:[^\W\d]+\W*){0,5}$")
-_LAST_WORD = re.compile(rf"(?<=\s)[^\s{_UNSPACED}]+$")
 _MINUS = re.compile(r"-(?<![^\s(]-)[$€£¥]?(?=\d)")
 
 # Words that say what form an item has. Any other prefix may be the item's subject.
@@ -75,7 +68,7 @@ def parts_of(document: Document) -> Parts:
     title, body = tidied(document.title or ""), tidied(document.text or "")
     marks = TIDIED * (title != (document.title or "") or body != (document.text or ""))
     title, body = _signed(title), _signed(body)
-    if (whole_words := _before_ellipsis(body)) is not None:
+    if (whole_words := before_ellipsis(body)) is not None:
         body, marks = whole_words + " ", marks | CUT_SHORT
     marks |= CUT_SHORT * (not body and title.rstrip().endswith(("…", "..")))
     if len(title) > _MAX_HEADLINE:
@@ -99,15 +92,6 @@ def _signed(text: str) -> str:
     return _MINUS.sub("minus", text)
 
 
-def _before_ellipsis(body: str) -> str | None:
-    """If the body ends in an ellipsis and a few words such as "Read more": what is before it, less a cut word."""
-    tail = body[-60:]
-    if not (("…" in tail or "..." in tail) and (ellipsis := _ELLIPSIS.search(tail))):
-        return None
-    kept = tail[: ellipsis.start()]
-    return body[: -len(tail)] + (_LAST_WORD.sub("", kept) if len(body) >= _LEAST_CUT else kept)
-
-
 def _after_heading(body: str, title: str, headline: str) -> str:
     """The body without an early line that only repeats the title, like a page's heading or a feed's summary."""
     lines = body.split("\n", _HEADING_LINES)
@@ -120,11 +104,7 @@ def _after_heading(body: str, title: str, headline: str) -> str:
 
 def tidied(text: str) -> str:
     """Unescaped, and without links, mentions and a repost's prefix, unless they are nearly all that it says."""
-    for _ in range(3):
-        if "&" not in text or text == (text := html.unescape(text)):
-            break
-    if "\\" in text:
-        text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)) if escape[1] else " ", text)
+    text = unescaped(text)
     bare, is_post = _LINK.sub(" ", text) if "://" in text else text, len(text) <= _MAX_POST
     if is_post:
         bare = _BARE_LINK.sub(" ", bare) if "/" in bare or "www." in bare else bare

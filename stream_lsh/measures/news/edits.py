@@ -1,0 +1,290 @@
+"""What a later text has in place of an earlier one's words, counted from their alignment."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_lsh.kernels.compiling import kernel
+from stream_lsh.measures.news.alignment import align, fill_gaps, follows
+from stream_lsh.measures.news.content import Content
+from stream_lsh.measures.news.lexicon import TODAY, TURNING, VALUE, Lexicon, role_of
+from stream_lsh.text.words import (
+    FIGURE,
+    LETTER_BITS,
+    MAX_LENGTH,
+    MINOR,
+    NAME,
+    SIGN,
+    STARTS,
+    STEM_SHIFT,
+    SYLLABLE,
+    is_same,
+    spelling_of,
+)
+
+STEMS = 2**16
+_MAX_EDIT = 6
+"""More words than this in one place are an addition, and no edit."""
+_LEAST_SLIP = 5
+"""Letters. In a shorter word, one more or less makes another word."""
+_MAX_SWAP, _NEARBY = 2, 15
+"""In a place of more words than the first, a word that the other has within the second has only been moved."""
+_LEAST_SENTENCE, _LEAST_NEW = 4, 2
+_MAX_DAY = 3  # words, as in "on Monday evening"
+_LONG_RUN = 6
+_PLACE_FIELDS = 11
+
+
+class Places(NamedTuple):
+    """What the places come to in which the texts differ.
+
+    An *addition* is long, or is whole passages. A *new* word is no minor one, and the earlier document lacks its stem.
+    """
+
+    reworded: int
+    """Other places in which the later has words of its own."""
+    shortened: int
+    """Places inside a passage where it only lacks words."""
+    changed_values: int
+    """Figures, signs and words of value in another's place."""
+    changed_names: int
+    turned: int
+    """Places in which only one has a turning word."""
+    new_in_edits: int
+    """New words in the reworded places."""
+    new_added: int
+    new_prose: int
+    """New words in additions, and those of them that are neither names nor figures, of which bylines are made."""
+    new_beyond: int
+    """New words in additions, but no more than each is longer than what the earlier has in its place."""
+    added: int
+    sentences: int
+    """How many additions there are, and how many of them have enough new words to state something."""
+
+
+class Edits(NamedTuple):
+    shared: int
+    """The later text's words that the earlier has in the same place, misread or not."""
+    other_shared: int
+    """The earlier text's words that those are."""
+    misread: float
+    """Words with other letters, between two shared words."""
+    opening: int
+    other_opening: int
+    """The words of each before the first long run that they share."""
+    places: Places
+
+
+@kernel
+def note_stems(words: np.ndarray, stems: np.ndarray, value: int) -> None:
+    """Set each word's place in uint8[STEMS]."""
+    for i in range(len(words)):
+        stems[_stem(words, i)] = value
+
+
+@kernel
+def _stem(words: np.ndarray, at: int) -> int:
+    """A syllable has one together with the next."""
+    following = words[at + 1] >> STEM_SHIFT if words[at] & SYLLABLE and at + 1 < len(words) else 0
+    return int(np.int64(words[at] >> STEM_SHIFT) + 31 * np.int64(following)) & STEMS - 1
+
+
+@kernel
+def is_known(words: np.ndarray, at: int, stems: np.ndarray) -> bool:
+    """Whether `stems` has this word's, or for a syllable that of either pair which it is in."""
+    ends_pair = at > 0 and words[at] & words[at - 1] & SYLLABLE != 0
+    return bool(stems[_stem(words, at)] or (ends_pair and stems[_stem(words, at - 1)]))
+
+
+@kernel
+def count_known(words: np.ndarray, stems: np.ndarray) -> tuple[int, int]:
+    """How many of the words, minor ones aside, `stems` has, and how many there are."""
+    found = total = 0
+    for i in range(len(words)):
+        if not words[i] & MINOR:
+            found, total = found + is_known(words, i, stems), total + 1
+    return found, total
+
+
+@kernel
+def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray, lexicon: Lexicon) -> Edits:
+    """`a` is the later. The stems are those of the two whole documents."""
+    words, others = a.words, b.words
+    sources, distances = np.empty(len(words), np.int32), np.empty(len(words), np.uint8)
+    align(words, others, np.int64(0), sources)
+    opening, other_opening = _openings(sources)
+    fill_gaps(words, a.shapes, others, b.shapes, sources, distances)
+    is_taken, sums = np.zeros(len(others), np.bool_), np.zeros(_PLACE_FIELDS, np.int64)
+    shared = other_shared = start = other_start = 0
+    misread = 0.0
+    for end in range(len(words) + 1):
+        other_end = len(others) if end == len(words) else np.int64(sources[end])
+        if other_end < 0:
+            continue
+        if end < len(words):
+            shared, other_shared, is_taken[other_end] = shared + 1, other_shared + (not is_taken[other_end]), True
+            if distances[end]:
+                is_enclosed = follows(sources, end, len(others)) and follows(sources, end + 1, len(others))
+                misread += is_enclosed * _misreading(a, end, b, other_end, stems, other_stems)
+                if not _is_slip(a, end, others[other_end], distances[end], lexicon):
+                    continue
+        if start < end or (other_start < other_end and not _is_in_pieces(a, end, b, other_start, other_end)):
+            place = _place(a, b, (start, end), (other_start, other_end), stems, other_stems, lexicon)
+            for k in range(len(place)):
+                sums[k] += place[k]
+        start, other_start = end + 1, other_end + 1
+    places = Places(sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6], sums[7], sums[8], sums[9], sums[10])
+    return Edits(shared, other_shared, misread, opening, other_opening, places)
+
+
+@kernel
+def _place(
+    a: Content,
+    b: Content,
+    span: tuple[int, int],
+    other_span: tuple[int, int],
+    stems: np.ndarray,
+    other_stems: np.ndarray,
+    lexicon: Lexicon,
+) -> Places:
+    """One place between shared words. The other span is not in order if a passage has moved."""
+    (start, end), (other_start, other_end) = span, other_span
+    size, other_size = end - start, max(other_end - other_start, 0)
+    is_near = other_start <= other_end <= other_start + _MAX_EDIT
+    is_inside = not (_starts(b, other_start) and _starts(b, other_end))
+    if not is_near:  # the rival is what stands next to the shared words
+        other_start = other_start if start else max(other_end - size, 0)
+        other_end = min(other_start + size * (start == 0 or not _starts(b, other_start)), len(b.words))
+    ours, theirs = _part(a, start, end), _part(b, other_start, other_end)
+    if max(size, other_size) <= _MAX_DAY and (_is_the_day(ours, theirs, lexicon) or _is_the_day(theirs, ours, lexicon)):
+        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+    reach = 0 if max(size, other_end - other_start) <= _MAX_SWAP else _NEARBY
+    near_ours, near_theirs = _part(a, start - reach, end + reach), _part(b, other_start - reach, other_end + reach)
+    new = prose = values = figures = 0
+    for i in range(start, end):
+        is_new = not a.words[i] & MINOR and not is_known(a.words, i, other_stems)
+        figures += a.words[i] & FIGURE != 0 and size > other_size and start > 0
+        new, prose = new + is_new, prose + (is_new and not a.words[i] & (NAME | FIGURE))
+    is_passage = _starts(a, start) and _starts(a, end) and _starts(b, other_start)
+    is_passage |= end == len(a.words) and size > 1 and not other_size and a.words[start] & NAME != 0  # a sign-off
+    if size <= _MAX_EDIT or (size <= 2 * _MAX_EDIT and is_near and not is_passage):
+        values = min(_own_values(ours, near_theirs, lexicon), _own_values(theirs, near_ours, lexicon))
+    turned = size <= _MAX_EDIT and _own_turning(ours, near_theirs, lexicon)
+    is_byline = (
+        start == 0 and not a.headline and (_starts(a, end) or _starts(b, other_end)) and not _has_small_word(ours)
+    )
+    if size > _MAX_EDIT or (size and (is_passage or is_byline)):
+        is_sentence = prose > 0 and new >= _LEAST_NEW and size >= _LEAST_SENTENCE
+        is_sentence |= figures > 0 and not other_size and end < len(a.words)  # a line or a cell of a table
+        return Places(
+            0, 0, values, 0, int(turned), 0, new, prose, min(new, max(size - other_size, 0)), 1, int(is_sentence)
+        )
+    is_cut = not size and end == len(a.words) and other_size > _MAX_SWAP
+    is_left_out = is_near and is_inside and not is_cut
+    turned ^= (is_left_out or size > 0) and _own_turning(theirs, near_ours, lexicon)
+    is_renamed = not values and _has_own_name(ours, start, other_stems) and _has_own_name(theirs, other_start, stems)
+    is_shortened = not size and is_left_out and end < len(a.words)
+    return Places(
+        int(size > 0), int(is_shortened), values, int(is_renamed), int(turned), max(new, figures), 0, 0, 0, 0, 0
+    )
+
+
+@kernel
+def _part(text: Content, start: int, end: int) -> Content:
+    return Content(text.words[max(start, 0) : end], text.shapes[max(start, 0) : end], 0)
+
+
+@kernel
+def _is_the_day(ours: Content, theirs: Content, lexicon: Lexicon) -> bool:
+    """Whether we have only "today" where they have a day's name, as in "on Monday"."""
+    if len(ours.words) != 1 or role_of(lexicon, ours.words[0]) != TODAY:
+        return False
+    is_day, is_rest_minor = False, True
+    for word in theirs.words:
+        is_value = role_of(lexicon, word) == VALUE
+        is_day |= is_value
+        is_rest_minor &= is_value or (word & MINOR != 0 and role_of(lexicon, word) != TURNING)
+    return is_day and is_rest_minor
+
+
+@kernel
+def _has_small_word(text: Content) -> bool:
+    found = False
+    for word in text.words:
+        found |= not word & (NAME | FIGURE | MINOR)
+    return found
+
+
+@kernel
+def _starts(text: Content, at: int) -> bool:
+    """Whether a passage starts here, or the text ends."""
+    return at == 0 or at >= len(text.words) or text.shapes[at] & STARTS != 0
+
+
+@kernel
+def _misreading(a: Content, at: int, b: Content, other_at: int, stems: np.ndarray, other_stems: np.ndarray) -> float:
+    """How far two like words show a scanner. Another ending may be an inflection, and two known words a choice."""
+    if (a.words[at] ^ b.words[other_at]) >> STEM_SHIFT == 0:
+        return 0.0 if (a.shapes[at] ^ b.shapes[other_at]) >> LETTER_BITS & MAX_LENGTH else 0.5
+    return 0.0 if is_known(a.words, at, other_stems) and is_known(b.words, other_at, stems) else 1.0
+
+
+@kernel
+def _is_slip(text: Content, at: int, other: np.uint32, distance: int, lexicon: Lexicon) -> bool:
+    """Whether a word is the other with a letter more or less, as "harbour" and "harbor" are."""
+    is_long = text.shapes[at] >> LETTER_BITS & MAX_LENGTH >= _LEAST_SLIP
+    return distance == 1 and is_long and role_of(lexicon, text.words[at]) == role_of(lexicon, other) != VALUE
+
+
+@kernel
+def _is_in_pieces(a: Content, at: int, b: Content, start: int, end: int) -> bool:
+    """Whether the word at `at` is the other's words from `start` to `end`, inclusive, run together."""
+    is_possible = at < len(a.words) and end - start <= _MAX_EDIT
+    return is_possible and spelling_of(a.shapes[at : at + 1]) == spelling_of(b.shapes[start : end + 1])
+
+
+@kernel
+def _lacks(text: Content, word: np.uint32) -> bool:
+    found = False
+    for each in text.words:
+        found |= is_same(each, word)
+    return not found
+
+
+@kernel
+def _own_turning(ours: Content, theirs: Content, lexicon: Lexicon) -> bool:
+    found = False
+    for word in ours.words:
+        found |= role_of(lexicon, word) == TURNING and _lacks(theirs, word)
+    return found
+
+
+@kernel
+def _own_values(ours: Content, theirs: Content, lexicon: Lexicon) -> int:
+    count = 0
+    for i in range(len(ours.words)):
+        word = ours.words[i]
+        is_value = word & FIGURE != 0 or ours.shapes[i] & SIGN != 0 or role_of(lexicon, word) == VALUE
+        count += is_value and _lacks(theirs, word)
+    return count
+
+
+@kernel
+def _has_own_name(text: Content, start: int, other_stems: np.ndarray) -> bool:
+    """Of a place from `start` on. A capital that starts a later passage shows no name."""
+    found = False
+    for i in range(len(text.words)):
+        is_name = text.words[i] & (NAME | FIGURE) == NAME and (start + i == 0 or not text.shapes[i] & STARTS)
+        found |= is_name and not is_known(text.words, i, other_stems)
+    return found
+
+
+@kernel
+def _openings(sources: np.ndarray) -> tuple[int, int]:
+    """Where the first long run that they share starts in each text. Zeros if there is none."""
+    length = 0
+    for i in range(len(sources)):
+        length = 0 if sources[i] < 0 else length + 1 if length and sources[i] == sources[i - 1] + 1 else 1
+        if length == min(_LONG_RUN, len(sources) // 2 + 1):
+            return i + 1 - length, int(np.int64(sources[i])) + 1 - length
+    return 0, 0
