@@ -32,10 +32,10 @@ lint: .venv/.development
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The worker's row needs `make kafka`.
 bench: .venv/.everything
-	$(BIN)/python -m benchmarks.peers $(CORPUS)
-	$(BIN)/python -m benchmarks.calls $(CORPUS)
-	$(if $(ARTICLES),$(BIN)/python -m benchmarks.articles $(ARTICLES),@echo "For long articles, give ARTICLES=FILE.jsonl.")
+	$(BIN)/python -m benchmarks.summary $(CORPUS) $(if $(ARTICLES),--articles $(ARTICLES))
+	$(BIN)/python -m benchmarks.peers $(CORPUS) --runs 1
 
 kafka:
 	@$(PYTHON) -m tests.broker start

@@ -10,14 +10,12 @@ rounds. The figures are the median and range of the runs.
 
 import argparse
 import gc
-import multiprocessing
 import os
 import re
 import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,11 +24,11 @@ import numpy as np
 import pyarrow
 
 from benchmarks.corpus import exact_pairs, generate_texts, read_texts
+from benchmarks.timing import BATCH, in_new_processes, pin_to_one_core, with_range
 from stream_lsh import Deduplicator, Document, deduplicate
 from stream_lsh.measures import create_measure
 from stream_lsh.settings import Settings
 
-BATCH = 1000
 OURS = "stream-lsh"
 Pairs = set[tuple[int, int]]
 Shingled = Iterator[tuple[int, list[list[str]]]]
@@ -149,6 +147,10 @@ def timed(run: Callable[[], Pairs]) -> tuple[float, Pairs]:
     return time.perf_counter() - started, pairs
 
 
+def gaoya_at_its_best(job: Job) -> tuple[float, Pairs]:
+    return min(timed(lambda: gaoya(job)), timed(lambda: gaoya_one_by_one(job)), key=lambda each: each[0])
+
+
 def one_round(job: Job, ready: list[tuple[int, list[list[str]]]], peers: list[str]) -> dict[str, tuple[float, Pairs]]:
     results = {}
     with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as folder:  # /tmp may be memory
@@ -160,7 +162,7 @@ def one_round(job: Job, ready: list[tuple[int, list[list[str]]]], peers: list[st
         results[f"{OURS}, with open and close"] = opening_s + seconds + time.perf_counter() - started, pairs
     column = pyarrow.array(job.texts)
     results[f"{OURS}, from Arrow"] = timed(lambda: ours_from_arrow(job, column))
-    results["gaoya"] = min(timed(lambda: gaoya(job)), timed(lambda: gaoya_one_by_one(job)), key=lambda each: each[0])
+    results["gaoya"] = gaoya_at_its_best(job)
     for name in peers:
         peer = PEERS[name]
         results[name] = timed(lambda peer=peer: peer(job, job.shingled()))
@@ -201,25 +203,13 @@ def one_run(options: argparse.Namespace) -> dict[str, tuple[float, float, float]
 
 
 def job_of(corpus: Path | None, threshold: float, characters: bool) -> Job:
-    texts = read_texts(corpus) if corpus else generate_texts(0, 20_000)
+    return job_for(read_texts(corpus) if corpus else generate_texts(0, 20_000), threshold, characters)
+
+
+def job_for(texts: list[str], threshold: float = 0.8, characters: bool = False) -> Job:
     texts = [text for text in texts if re.search(r"[^\W_]", text)]  # the peers would pair empty texts with each other
     measure = create_measure(Settings(threshold=threshold))
     return Job(texts, threshold, measure.bands, measure.rows, characters)
-
-
-def pin_to_one_core() -> None:
-    if hasattr(os, "sched_setaffinity"):  # RocksDB's background threads inherit it
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-
-
-def in_new_processes(run: Callable[[argparse.Namespace], Any], options: argparse.Namespace) -> list[Any]:
-    """`options.runs` results, one after the other."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as processes:
-        return list(processes.map(run, [options] * options.runs))
-
-
-def with_range(ratios: list[float]) -> str:
-    return f"{statistics.median(ratios):.1f}× ({min(ratios):.1f} to {max(ratios):.1f})"
 
 
 def main() -> None:
@@ -236,7 +226,7 @@ def main() -> None:
     runs = in_new_processes(one_run, options)
 
     rates = {name: statistics.median(run[name][0] for run in runs) for name in runs[0]}
-    print("| | documents a second | stream-lsh is | from Arrow it is | recall | precision |\n|---|--:|--:|--:|--:|--:|")
+    print("| | Documents a second | `process` is | From Arrow it is | Recall | Precision |\n|---|--:|--:|--:|--:|--:|")
     for name, rate in rates.items():
         ratios = (with_range([run[ours][0] / run[name][0] for run in runs]) for ours in (OURS, f"{OURS}, from Arrow"))
         print(f"| {name} | {rate:,.0f} | {' | '.join(ratios)} | {runs[0][name][1]:.3f} | {runs[0][name][2]:.3f} |")

@@ -3,9 +3,11 @@
     python -m benchmarks.scale growth [--millions 10]   rate, memory and disk as the index grows; then reopening it
     python -m benchmarks.scale cold --keep FOLDER       more documents for the index that `growth --keep` left
     python -m benchmarks.scale window [--size 500000]   ten windows of that many documents
+    python -m benchmarks.scale news [--items 2000000]   `news` with stories and the archive, over ten windows
     python -m benchmarks.scale floods                   copies of one text, and appends to one document
 
-Only the time inside `Deduplicator.process` counts, but RocksDB's background threads share its core.
+Only the time inside `process` counts, but RocksDB's background threads share its core. For `news` it is the CPU time of
+all threads, which other programs on the machine disturb less.
 """
 
 import argparse
@@ -13,15 +15,21 @@ import os
 import resource
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.corpus import generate_texts
+from benchmarks.corpus import FIRST_TIME_S, generate_items, generate_texts
+from benchmarks.timing import pin_to_one_core
 from stream_lsh import Deduplicator, Document
+from stream_lsh.service.archiving import DEFAULT_SPAN
+from stream_lsh.service.folder import LocalEngine
+from stream_lsh.settings import Settings
 
 BATCH = 2000
 TURN = 100_000
+WINDOWS = 10
 
 
 def feed(dedup: Deduplicator, start: int, stop: int) -> tuple[np.ndarray, int]:
@@ -29,7 +37,7 @@ def feed(dedup: Deduplicator, start: int, stop: int) -> tuple[np.ndarray, int]:
     seconds, pairs = [], 0
     for first in range(start, stop, BATCH):
         texts = generate_texts(first, min(first + BATCH, stop))
-        documents = [Document(id=str(n), text=text, ts=1_700_000_000 + n) for n, text in enumerate(texts, first)]
+        documents = [Document(id=str(n), text=text, ts=FIRST_TIME_S + n) for n, text in enumerate(texts, first)]
         started = time.perf_counter()
         pairs += len(dedup.process(documents))
         seconds.append(time.perf_counter() - started)
@@ -96,7 +104,29 @@ def cold(folder: Path, options: argparse.Namespace) -> None:
 
 def window(folder: Path, options: argparse.Namespace) -> None:
     with Deduplicator(folder, window=f"{options.size}s") as dedup:
-        stages(dedup, folder, "window", 10, options.size)
+        stages(dedup, folder, "window", WINDOWS, options.size)
+
+
+def news(folder: Path, options: argparse.Namespace) -> None:
+    """The archive has the span that `serve` gives it, which is longer than this stream. So it only grows."""
+    size = options.items // WINDOWS
+    settings = Settings(measure="news", stories=True, window=f"{size}s", story_window=f"{size // 2}s")
+    print(f"| Window | Items a second | Live stories | Memory, MB | Index, MB | Archive, MB |\n|{'--:|' * 6}")
+    with closing(LocalEngine(folder, settings, DEFAULT_SPAN)) as local:
+        local.engine.pipeline.warm_up()
+        live_stories = 0
+        for stage in range(WINDOWS):
+            seconds = 0.0
+            for start in range(stage * size, (stage + 1) * size, BATCH):
+                items = generate_items(start, min(start + BATCH, (stage + 1) * size))
+                started = time.process_time()
+                events = local.process(local.sketch(items)).story_events
+                seconds += time.process_time() - started
+                live_stories += sum(1 if event.status == "started" else -1 for event in events)
+            archive_mb = local.index.archive.disk_bytes() / 1e6
+            figures = stage + 1, size / seconds, live_stories, memory_mb()[0], disk_mb(folder), archive_mb
+            print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
+    print(f"\nPeak memory {memory_mb()[1]:,.0f} MB.")
 
 
 def floods(folder: Path, _options: argparse.Namespace) -> None:
@@ -118,16 +148,17 @@ def floods(folder: Path, _options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    runs = {run.__name__: run for run in (growth, cold, window, floods)}
+    runs = {run.__name__: run for run in (growth, cold, window, news, floods)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("run", choices=runs)
     parser.add_argument("--millions", type=int, default=10)
     parser.add_argument("--size", type=int, default=500_000)
+    parser.add_argument("--items", type=int, default=2_000_000)
     parser.add_argument("--keep", type=Path, help="a folder for the index, which is then not removed")
     options = parser.parse_args()
     if options.run == "cold" and not options.keep:
         parser.error("cold needs the folder that was given to growth --keep")
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to_one_core()
     with Deduplicator(window="1d") as warm:
         feed(warm, 0, 3 * BATCH)
     with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as folder:

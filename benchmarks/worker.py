@@ -16,19 +16,21 @@ import statistics
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir, closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.request import Request, urlopen
 
+import msgspec
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
-from benchmarks.corpus import generate_texts, read_texts
+from benchmarks.corpus import FIRST_TIME_S, generate_texts, read_texts
 from benchmarks.processes import WorkerProcess, filling, message, partition_of, scratch_topics
-from stream_lsh import Deduplicator, Document
+from benchmarks.timing import engine_seconds, with_range
+from stream_lsh import Document
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.polling import new_consumer, poll_many
 from stream_lsh.kafka.topics import ensure_topic
@@ -36,7 +38,6 @@ from stream_lsh.kafka.transaction import PRODUCER_DEFAULTS
 from stream_lsh.worker.batch_limit import MAX_MESSAGES
 
 PARTITIONS = 6
-FIRST_TIME_S = 1_700_000_000
 UNCOMPRESSED = "bare loop, uncompressed"
 QUERIES_PER_S, QUERY_CLIENTS, QUERY_S = 200, 20, 10
 WARMING_ROUNDS = 3
@@ -107,15 +108,20 @@ def drain_rate(
 
 
 def engine_rate(texts: list[str]) -> float:
-    with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as state, Deduplicator(state) as dedup:
-        started = time.perf_counter()
-        for start in range(0, len(texts), 2000):
-            dedup.process([Document(id=str(n), text=text) for n, text in enumerate(texts[start : start + 2000], start)])
-        return len(texts) / (time.perf_counter() - started)
+    return len(texts) / engine_seconds([Document(id=str(number), text=text) for number, text in enumerate(texts)])
+
+
+def deal(connection: Connection, topic: str, documents: Sequence[Document]) -> None:
+    """Each document goes to the next partition. So the merge by time has the most to do."""
+    ensure_topic(connection.admin(), topic, PARTITIONS)
+    producer = connection.producer({"linger.ms": 50, "queue.buffering.max.messages": 10**7})
+    for number, document in enumerate(documents):
+        producer.produce(topic, msgspec.json.encode(document), str(document.id), number % PARTITIONS)
+    assert producer.flush(300) == 0
 
 
 def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
-    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 600_000)
+    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, options.documents)
     with filling(connection, f"{prefix}-in", texts, PARTITIONS):
         engine_rate(texts[:4000])
     rates: dict[str, list[float]] = {
@@ -125,22 +131,16 @@ def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> N
         rates["engine alone"].append(engine_rate(texts))
         for number, name in enumerate(list(rates)[1:]):
             rates[name].append(drain_rate(name, connection, f"{prefix}-{turn}-{number}", f"{prefix}-in", len(texts)))
-    print("| | documents a second | of the engine | of the bare loop | of it uncompressed |\n|---|--:|--:|--:|--:|")
+    print("| | Documents a second | Of the bare loop | Of it uncompressed |\n|---|--:|--:|--:|")
     for name, each in rates.items():
-        shares = (np.divide(each, rates[other]) for other in ("engine alone", "bare loop", UNCOMPRESSED))
-        cells = (f"{np.median(share):.0%} ({share.min():.0%} to {share.max():.0%})" for share in shares)
-        print(f"| {name} | {statistics.median(each):,.0f} | {' | '.join(cells)} |")
+        shares = (with_range(np.divide(each, rates[other]).tolist()) for other in ("bare loop", UNCOMPRESSED))
+        print(f"| The {name} | {statistics.median(each):,.0f} | {' | '.join(shares)} |")
 
 
 def backlog(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
-    """Each document goes to the next partition, and has a later time than the last. So the merge has the most to do."""
-    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 300_000)
-    ensure_topic(connection.admin(), source := f"{prefix}-in", PARTITIONS)
-    producer = connection.producer({"linger.ms": 50, "queue.buffering.max.messages": 10**7})
-    for number, text in enumerate(texts):
-        value = json.dumps({"id": str(number), "text": text, "ts": FIRST_TIME_S + number})
-        producer.produce(source, value, str(number), number % PARTITIONS)
-    assert producer.flush(300) == 0
+    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, options.documents)
+    documents = [Document(id=str(number), text=text, ts=FIRST_TIME_S + number) for number, text in enumerate(texts)]
+    deal(connection, source := f"{prefix}-in", documents)
     rates: dict[Path, list[float]] = {tree.resolve(): [] for tree in (Path(), options.beside) if tree}
     for turn in range(options.rounds):
         for number, (tree, each) in enumerate(rates.items()):
@@ -214,7 +214,7 @@ def query_delays_ms(address: str, texts: list[str]) -> np.ndarray:
 
 
 def queries(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
-    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 600_000)
+    texts = read_texts(options.corpus) if options.corpus else generate_texts(0, 2 * options.documents)
     with filling(connection, source := f"{prefix}-in", texts, PARTITIONS):
         pass
     print("| p50, ms | p99, ms | p99 after the first second | documents a second meanwhile |\n|--:|--:|--:|--:|")
@@ -241,6 +241,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path, nargs="?", help="JSON Lines; else generated documents")
     parser.add_argument("--brokers", default="127.0.0.1:9092")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--documents", type=int, default=300_000, help="how many to generate")
     parser.add_argument("--beside", type=Path, help="for backlog: another source tree, such as the last release")
     parser.add_argument("--shards", type=int, default=1, help="for backlog")
     options = parser.parse_args()
