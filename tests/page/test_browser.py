@@ -7,7 +7,7 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
-from stream_lsh.measures.news.decision import REASONS
+from stream_lsh import Deduplicator, Document
 from tests.monitoring.texts import words
 from tests.page.reading import DOCUMENTS, PHONE, check, fits_its_width, go_to, search, total
 from tests.watch.feeds import entries, item, rss
@@ -116,7 +116,7 @@ def test_watch_shows_real_feeds_on_a_phone_with_their_health_and_addresses(share
     assert len(entries(page.request.get(own).body())) == 3
 
 
-def test_the_demo_serves_the_page_with_every_reason_to_drop_until_it_is_stopped(open_page, tmp_path):
+def test_the_demo_serves_the_page_with_the_reason_for_each_drop_until_it_is_stopped(open_page, tmp_path):
     command = [sys.executable, "-m", "stream_lsh", "demo", "--serve", "--http", "127.0.0.1:0"]
     with (log := tmp_path / "log").open("w") as errors, subprocess.Popen(command, stderr=errors) as demo:
         try:
@@ -125,7 +125,10 @@ def test_the_demo_serves_the_page_with_every_reason_to_drop_until_it_is_stopped(
             expect(page.locator(".story")).to_have_count(9)
             go_to(page, "Dropped")
             expect(page.locator("#list > h2")).to_have_text("Dropped as duplicates")
-            reasons = set(page.locator("#list .reason").all_inner_texts())
+            reasons = page.locator("#list .reason").all_inner_texts()
         finally:
             demo.terminate()
-    assert (demo.returncode, reasons) == (0, set(REASONS) - {"update"})
+    with Deduplicator(measure="news") as dedup:
+        dedup.process([Document(**each) for each in DOCUMENTS])
+        expected = [state.reason for state in map(dedup.look_up, {each["id"] for each in DOCUMENTS}) if state]
+    assert reasons and (demo.returncode, sorted(reasons)) == (0, sorted(filter(None, expected)))

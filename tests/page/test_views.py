@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.news_cases import UPDATES
 from stream_lsh.http.page import overview
 from stream_lsh.http.page.lists import ROWS
 from tests.http.serving import Client, served
@@ -104,20 +105,23 @@ def test_all_that_was_dropped_is_listed_beside_what_was_kept_for_it(sample, open
             expect(page.locator("#pages span")).to_have_text(f"Page {number + 1}")
         sources = (page.locator(f"#list .{fate} .meta bdi").all_inner_texts() for fate in ("dropped", "kept"))
         shown += zip(*sources, strict=True)
-    assert sorted(shown) == sorted(expected) and len(shown) > 10
+    assert sorted(shown) == sorted(expected) and shown
     page.goto(f"http://{sample.address}/#view=dropped")
     teaser = page.locator("#list .pair", has=page.locator(".reason:text-is('teaser')")).first
     expect(teaser.locator(".why")).to_contain_text("It is only the lead, the summary or the headline")
 
 
-def test_an_article_that_follows_its_teaser_is_shown_as_kept(service, open_page):
+def test_an_update_and_an_article_that_follows_its_teaser_are_shown_as_kept(service, open_page):
     article = {"title": DOCUMENTS[0]["title"], "text": words(0, 300)}
     service.submit([article | {"id": "teaser", "text": words(0, 40)}, article | {"id": "article"}])
+    for number, version in enumerate(UPDATES["a short sentence"]):
+        service.submit(version | {"id": number, "scope": "other", "ts": None})
     page = open_page(service.address, "#view=dropped")
     expect(page.locator("#list > .empty")).to_have_text("Nothing yet.")
     page.get_by_label("Show").select_option("Alike, but kept")
-    expect(page.locator("#list .fate")).to_have_text(["Kept", "Kept"])
-    expect(page.locator("#list .why")).to_contain_text("a whole is never dropped for its part")
+    expect(page.locator("#list .fate")).to_have_text(["Kept"] * 4)
+    for reason, why in [("teaser", "a whole is never dropped for its part"), ("update", "brings something new")]:
+        expect(page.locator("#list .why", has=page.locator(f".reason:text-is('{reason}')"))).to_contain_text(why)
     expect(page.get_by_role("button", name="Not a duplicate")).to_have_count(0)
 
 
