@@ -1,21 +1,23 @@
-"""How good and how fast stories are: `python -m benchmarks.stories FOLDER [quality|speed]`.
+"""How good and how fast stories are: `python -m benchmarks.stories FOLDER [quality|speed] [--embed MODEL]`.
 
-FOLDER holds stories-articles.jsonl.gz, stories-headlines.jsonl.gz and reuters21578.jsonl.gz. Everything goes through
-`Deduplicator` with the default settings, and is scored by the story in each verdict, so later merges earn nothing.
-Scores are B-cubed F1 / pairwise F1. The weights were fitted to the first half of each file.
+FOLDER holds the files that `story_streams` names. Everything goes through `Deduplicator` with the default settings,
+and is scored by the story in each verdict, so later merges and splits earn nothing. Scores are B-cubed F1 / pairwise
+F1. The weights were fitted to the first half of each file.
 Times are the best of several alternating passes, from ready `Document`s.
 """
 
 import argparse
 import time
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from benchmarks.story_streams import Record, read, views
+import numpy as np
+
+from benchmarks import story_replay
+from benchmarks.story_streams import FILES, Record, read, views
 from stream_lsh import Deduplicator, Document
 from stream_lsh.events import Verdict
 
@@ -25,20 +27,19 @@ def documents_of(records: list[Record], lap: int = 0) -> list[Document]:
     later = timedelta(days=365 * lap)
     return [
         Document(
-            id=f"{lap}-{r['id']}", title=r.get("title"), text=r.get("text"), ts=datetime.fromisoformat(r["ts"]) + later
+            id=f"{lap}-{record['id']}",
+            ts=datetime.fromisoformat(record["ts"]) + later,
+            **{field: record.get(field) for field in ("title", "text", "source", "vector")},
         )
-        for r in records
+        for record in records
     ]
 
 
 def f1_scores(stories: Sequence[Hashable], labels: Sequence[Hashable]) -> tuple[float, float]:
     """B-cubed F1 and pairwise F1, over the documents whose label is not None."""
-    stories, labels = zip(*(pair for pair in zip(stories, labels, strict=True) if pair[1] is not None), strict=True)
-    shared, found, true = Counter(zip(stories, labels, strict=True)), Counter(stories), Counter(labels)
-    precision = sum(count**2 / found[story] for (story, _), count in shared.items()) / len(labels)
-    recall = sum(count**2 / true[label] for (_, label), count in shared.items()) / len(labels)
-    right, given, wanted = (sum(size * (size - 1) for size in sizes.values()) for sizes in (shared, found, true))
-    return 2 * precision * recall / (precision + recall), 2 * right / (given + wanted) if given + wanted else 1.0
+    numbers: dict[Hashable, int] = {None: -1}
+    columns = ([numbers.setdefault(each, len(numbers)) for each in column] for column in (stories, labels))
+    return story_replay.f1_scores(*map(np.array, columns))
 
 
 def score(records: list[Record], **settings: Any) -> tuple[float, float]:
@@ -48,12 +49,13 @@ def score(records: list[Record], **settings: Any) -> tuple[float, float]:
     return f1_scores(stories, [record["label"] for record in records])
 
 
-def quality(folder: Path) -> None:
+def quality(folder: Path, embed: str | None) -> None:
     for half, heading in (("second", "Second halves, held out"), ("both", "Whole files")):
         print(heading)
         for name, streams in views(folder, half):
-            cubed, pairwise = zip(*map(score, streams), strict=True)
-            print(f"{name:32}{fmean(cubed):.3f} / {fmean(pairwise):.3f}")
+            if name in FILES or not embed:
+                cubed, pairwise = zip(*(score(stream, embed=embed) for stream in streams), strict=True)
+                print(f"{name:32}{fmean(cubed):.3f} / {fmean(pairwise):.3f}", flush=True)
 
 
 def rate(dedup: Deduplicator, documents: list[Document]) -> float:
@@ -62,7 +64,17 @@ def rate(dedup: Deduplicator, documents: list[Document]) -> float:
     return len(documents) / (time.perf_counter() - started)
 
 
-def speed(folder: Path) -> None:
+def embedding_speed(folder: Path, embed: str) -> None:
+    for name, count in (("headlines", 1000), ("articles", 200)):
+        warm_up, *documents = documents_of(read(folder / f"{FILES[name]}.jsonl.gz")[: count + 1])
+        with Deduplicator(stories=True, embed=embed) as dedup:
+            dedup.process([warm_up])
+            print(f"{name}: {rate(dedup, documents):,.0f} docs/s")
+
+
+def speed(folder: Path, embed: str | None) -> None:
+    if embed:
+        return embedding_speed(folder, embed)
     records = read(folder / "reuters21578.jsonl.gz")
     documents, best = documents_of(records), {False: 0.0, True: 0.0}
     for stories in [False, True] * 5:
@@ -81,9 +93,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("part", nargs="?", choices=parts, help="both, if none is named")
+    parser.add_argument("--embed", metavar="MODEL")
     options = parser.parse_args()
     for part in [parts[options.part]] if options.part else parts.values():
-        part(options.folder)
+        part(options.folder, options.embed)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import msgspec
 
 VerdictStatus = Literal["unique", "duplicate", "empty", "deleted"]
+StoryStatus = Literal["started", "merged", "closed", "live", "updated", "split"]
 
 
 class _Event(msgspec.Struct, tag_field="type", kw_only=True, omit_defaults=True, frozen=True, gc=False):
@@ -56,11 +57,11 @@ class Verdict(_Event, tag="verdict", kw_only=True, frozen=True):
 
 
 class Story(_Event, tag="story", kw_only=True, frozen=True):
-    """A story as it stands when it is started, merged into another or closed, or while it is live."""
+    """A story as it stands when something happens to it, or while it is live. `updated` and `split` come on request."""
 
     type: ClassVar[str] = "story"
 
-    status: Literal["started", "merged", "closed", "live"]
+    status: StoryStatus
     story: str
     first_document: str
     size: int
@@ -69,6 +70,12 @@ class Story(_Event, tag="story", kw_only=True, frozen=True):
     terms: list[str]
     title: str | None = None
     merged_into: str | None = None
+    follows: str | None = None
+    """The closed story whose news this one takes up again."""
+    split_from: str | None = None
+    documents: list[str] | None = None
+    """A story that starts by a split has these two: the story that it has left, and the ids that it took along."""
+    sources: int | None = None
     scope: str | None = None
     event_id: str | None = None
 

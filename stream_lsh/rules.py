@@ -25,26 +25,16 @@ class Stored:
     """A story's terms are whole words that are marked as names, figures and title words, without the outlet's name."""
     centres_vectors: bool
     """A story's vectors have the stream's mean taken out."""
+    strips_story_text: bool
+    """A story's terms leave out standing text, and a title's ending that looks like an outlet's name."""
     shapes_news: bool
     """A news record has each word's shape, its passages, its source and its media, and standing text is learnt."""
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Decided:
-    """What is concluded from the stored data. A release may correct this for old indexes too.
-
-    When every row has the same value for a switch, delete the switch and the code for its other value.
-    """
-
-    fitted_story_weights: bool
-    """Stories use the fitted weights of `stories/weights.py`. Without them, all terms count alike."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Rules:
     version: int
     stored: Stored
-    decided: Decided
 
 
 _ROWS = (
@@ -58,9 +48,9 @@ _ROWS = (
             has_excerpt_keys=False,
             marks_terms=False,
             centres_vectors=False,
+            strips_story_text=False,
             shapes_news=False,
         ),
-        decided=Decided(fitted_story_weights=False),
     ),
     Rules(
         version=2,
@@ -72,9 +62,9 @@ _ROWS = (
             has_excerpt_keys=True,
             marks_terms=True,
             centres_vectors=True,
+            strips_story_text=False,
             shapes_news=False,
         ),
-        decided=Decided(fitted_story_weights=True),
     ),
     Rules(
         version=3,
@@ -86,9 +76,9 @@ _ROWS = (
             has_excerpt_keys=True,
             marks_terms=True,
             centres_vectors=True,
+            strips_story_text=True,
             shapes_news=True,
         ),
-        decided=Decided(fitted_story_weights=True),
     ),
 )
 RULES_BY_VERSION = {row.version: row for row in _ROWS}

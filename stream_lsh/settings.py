@@ -69,6 +69,16 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     stories: Annotated[bool, Meta(description="Give every verdict a story.")] = False
     story_window: Annotated[str, Meta(description="Close a story after this long without a document.")] = "3d"
     story_tightness: Annotated[float, Meta(description="Above 1 for tighter stories, below 1 for looser.")] = 1.0
+    story_updates: Annotated[
+        bool, Meta(description="Also send an event when a story doubles, gets a new title or splits.")
+    ] = False
+    embed: Annotated[
+        str | None,
+        Meta(description="Combine stories' words with this embedding model's vectors: a hub name or a folder."),
+    ] = None
+    combine_vectors: Annotated[
+        bool, Meta(description="Combine a document's own vector with its words for stories, instead of using it alone.")
+    ] = False
     keep_headlines: Annotated[
         bool, Meta(description="Keep each live story's headlines and addresses, to list its documents.")
     ] = False
@@ -105,6 +115,10 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
             _require(value is None or least <= value <= most, name, value, f"a whole number from {least} to {most}")
         _require(self.max_matches >= 1, "max_matches", self.max_matches, "1 or more")
         _require(0 < self.story_tightness < math.inf, "story_tightness", self.story_tightness, "a number above 0")
+        for name in ("story_updates", "embed", "combine_vectors"):
+            if getattr(self, name) and not self.stories:
+                raise SettingsError(f"--{name.replace('_', '-')} needs --stories. Give both, or neither.")
+        _require(self.embed != "", "embed", self.embed, "a model's name or folder")
         for pattern in self.strip:
             try:
                 re.compile(pattern)
@@ -124,6 +138,10 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
         if not self.is_distance and self.radius is not None:
             raise SettingsError(f"measure={self.measure} is a similarity. Give --threshold, not --radius.")
         _require(self.radius is None or 0 <= self.radius < math.inf, "radius", self.radius, "a distance of 0 or more")
+
+    def without_stories(self) -> Self:
+        off = dict.fromkeys(("stories", "story_updates", "combine_vectors", "keep_headlines"), False)
+        return msgspec.structs.replace(self, embed=None, **off)
 
     @property
     def measure_needs(self) -> MeasureNeeds:
@@ -146,6 +164,10 @@ class Settings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
     def cleans(self) -> bool:
         """Whether anything is taken out of a text before it is compared."""
         return bool(self.html or self.main_content or self.strip or self.measure_needs.articles)
+
+    @property
+    def combines_vectors(self) -> bool:
+        return self.combine_vectors or self.embed is not None
 
     @property
     def active_rules(self) -> Rules:

@@ -20,7 +20,7 @@ _FIRST, _SECOND = np.array([0]), np.array([1])
 def compare_documents(pipeline: Pipeline, first: Document, second: Document) -> Comparison:
     """Raises `DocumentError` if the measure refuses either."""
     settings, measure = pipeline.settings, pipeline.measure
-    batch = pipeline.sketcher.sketch([first, second])
+    batch = pipeline.question_sketcher.sketch([first, second])
     for position, fault in sorted((batch.rejected | check_dimensions(batch, 0)[1]).items()):
         raise DocumentError(f"the {('first', 'second')[position]} document is refused: {fault}", fault.cause)
     if not batch.keys.lengths.all():

@@ -65,7 +65,14 @@ class Pipeline:
         self.settings, self.model_file = settings, model_file
         self.model = None if model_file is None else Model.from_bytes(model_file, settings.model or "")
         self.measure = create_measure(settings, self.model)
-        self.sketcher = Sketcher(settings, self.measure)
+        self.embedder = None
+        if settings.embed is not None:
+            from stream_lsh.stories.encoding import Embedder, SentenceEncoder
+
+            self.embedder = Embedder(SentenceEncoder(settings.embed))
+        self.sketcher = Sketcher(settings, self.measure, self.embedder.embed if self.embedder else None)
+        self.question_sketcher = Sketcher(settings, self.measure)
+        """For documents that get no story, and so need no vector."""
 
     def header(self, shards: int = 1) -> Header:
         return Header.of(self.settings, self.model_file, shards)
@@ -119,7 +126,8 @@ class Engine:
             return None
         from stream_lsh.engine.stories import StoryStep
 
-        return StoryStep(self._settings, self.index.metadata, self.pipeline.model)
+        digest = self.pipeline.embedder.encoder.digest if self.pipeline.embedder else None
+        return StoryStep(self._settings, self.index.metadata, self.pipeline.model, digest)
 
     def decide(self, batch: SketchBatch, waiting: Collection[str] = ()) -> Outcome:
         """`waiting` names the sources that may still bring older documents, and so hold expiry back."""
@@ -246,7 +254,7 @@ class Engine:
         return query.try_out(self._question(document), self._clock.present, self._find, self._settings, self._measure)
 
     def _question(self, document: Document) -> SketchBatch:
-        batch = self.pipeline.sketcher.sketch([document])
+        batch = self.pipeline.question_sketcher.sketch([document])
         for fault in (batch.rejected | check_dimensions(batch, self.dimension)[1]).values():
             raise fault
         self._standing.mark(batch)
@@ -262,8 +270,7 @@ class Engine:
 
     def _story_of(self, version: Version) -> str | None:
         stored = version.relations.story
-        live = self.stories.find(stored, version.scope) if stored is not None and self.stories else None
-        return live.story if live else stored
+        return self.stories.story_of(version.id, stored, version.scope) if self.stories else stored
 
 
 def check_dimensions(batch: SketchBatch, dimension: int) -> tuple[int, dict[int, DocumentError]]:

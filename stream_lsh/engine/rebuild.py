@@ -9,7 +9,6 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 
 from stream_lsh.documents import Document
@@ -75,7 +74,7 @@ class Rebuild:
 
     def pairs(self) -> Iterator[list[Duplicate]]:
         """What a new index with these settings would report, if it were given the live documents in their order."""
-        settings = msgspec.structs.replace(self._pipeline.settings, stories=False, keep_headlines=False)
+        settings = self._pipeline.settings.without_stories()
         pipeline = Pipeline(settings, self._pipeline.model_file)
         with scratch_folder() as folder, closing(Index(folder, pipeline.header())) as index:
             engine = Engine(pipeline, index)

@@ -1,6 +1,6 @@
 """The first step: check documents, and turn them into columns. It needs no state, so it can run ahead, anywhere."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from itertools import chain
 from numbers import Integral
@@ -28,6 +28,8 @@ REVISES = np.array([op in (KEEP, MOVE, REVIEW) for op in _EVERY_OP])
 _OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE, "keep": KEEP, "move": MOVE}
 _WITH_CONTENT = bytes(np.flatnonzero(CARRIES_CONTENT).tolist())
 _BLANK = Document(id="", op="delete")
+Embed = Callable[[Sequence[Document]], Sequence[Document]]
+"""Gives documents the vectors that only their stories read."""
 
 
 @dataclass(slots=True)
@@ -83,7 +85,8 @@ class SketchBatch:
 
 
 class Sketcher:
-    def __init__(self, settings: Settings, measure: Measure) -> None:
+    def __init__(self, settings: Settings, measure: Measure, embed: Embed | None = None) -> None:
+        self._embed = embed
         self._cleaner = Cleaner(settings)
         self._measure = measure
         self._has_stories = settings.stories
@@ -126,7 +129,7 @@ class Sketcher:
         documents = self._cleaner.clean(documents)
         sketches = self._measure.sketch(contents if documents is contents.documents else Contents(documents))
         return SketchBatch(
-            documents=documents,
+            documents=self._embed(documents) if self._embed else documents,
             ids=ids,
             scopes=scopes,
             names=names,

@@ -68,7 +68,7 @@ def run_trial(documents: Sequence[Document], settings: Settings) -> Trial:
     """Scopes count, but the window does not. A later document's candidates grow with the number before it."""
     parts: list[Pairs] = []
     done = candidates = keys = words = 0
-    with closing(LocalEngine(None, replace(settings, window=None, stories=False))) as local:
+    with closing(LocalEngine(None, replace(settings.without_stories(), window=None))) as local:
         while done < len(documents) and sum(len(part.scores) for part in parts) < _MAX_PAIRS:
             outcome = local.process(local.sketch(documents[done : done + BATCH_SIZE]))
             compared, first_seq = outcome.comparisons, outcome.change.first_seq - done

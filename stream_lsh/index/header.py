@@ -25,6 +25,7 @@ class Header(msgspec.Struct, kw_only=True, frozen=True):
     def of(cls, settings: Settings, model: bytes | None, shards: int = 1) -> Self:
         digest = None if model is None else xxh3_128_hexdigest(model)
         given = msgspec.json.decode(msgspec.json.encode(settings))
+        del given["story_updates"]  # which decides nothing, and so can be turned on for an index that exists
         return cls(settings=given | {"model": digest, "rules": settings.active_rules.version}, shards=shards)
 
     @classmethod

@@ -112,7 +112,9 @@ class Metrics:
     def count_stories(self, stories: StoryStep | None, events: Sequence[Story]) -> None:
         """Listing the live stories is slow, so it is done once for each engine, and the events keep the count."""
         if stories is self._counted_stories():
-            self.live_stories += sum(1 if event.status == "started" else -1 for event in events)
+            self.live_stories += sum(
+                (each.status == "started") - (each.status in ("merged", "closed")) for each in events
+            )
         elif stories is not None:
             self.live_stories, self._counted_stories = len(stories.live("size", None)), weakref.ref(stories)
 

@@ -11,14 +11,24 @@ import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.stories.lookup import place_of, places_of
-from stream_lsh.stories.table import terms_of
+from stream_lsh.stories.table import LIKELY_NAME, NAME, terms_of
 
 COUNTERS = 1 << 20
 UNIT = 64
 """What one story adds to a counter."""
 _LOG2_UNIT = UNIT.bit_length() - 1
 HALVING_DOCUMENTS = 8192
+PRIOR_STORIES = 50
+"""A space begins as if it had had so many stories."""
 PREFIX = b"f"
+
+CASELESS, IN_LOWER_CASE = 32, 64
+"""Kinds of a document's terms: in a script without capitals, and written without one in a script that has them."""
+_SECOND = 0x5BD1E
+"""Turns a counter into its second. A term's is above 0 for a few halvings after it was seen in lower case, and a
+space's counts documents."""
+_SELDOM = 500
+"""A caseless word is taken for a name while no more than one story in so many has had it, besides a first two."""
 
 # A value is a list of uint32 steps. Each has a counter's index in its low bits, and what to add to it above them.
 _STEP_SHIFT, _MAX_STEP = 20, 4095
@@ -40,7 +50,7 @@ class Frequencies:
 
     def watch(self, terms: np.ndarray) -> None:
         """Name terms whose counters may change before the next `save`."""
-        self._watched.append(terms)
+        self._watched += terms, terms ^ _SECOND
 
     @property
     def until_halving(self) -> int:
@@ -114,10 +124,38 @@ def count(counts: np.ndarray, row: np.ndarray, slots: np.ndarray, slot: int) -> 
     places = places_of(story_terms)
     everything = row[0].term & (COUNTERS - 1)
     counts[everything] += again
+    counts[everything ^ _SECOND] += UNIT
     for entry in row[1:]:
         counter = entry.term & (COUNTERS - 1)
         step = again if places[place_of(entry.term, places, story_terms)] else UNIT
         counts[counter] += max(0, min(step, counts[everything] - counts[counter]))
+        if entry.kind & IN_LOWER_CASE:
+            counter ^= _SECOND
+            counts[counter] = max(counts[counter], UNIT)
+
+
+@kernel
+def documents_of(counts: np.ndarray, space: int) -> float:
+    """How many documents a space has had lately. A sample, or an earlier format, has counted only stories."""
+    counter = space & (COUNTERS - 1)
+    return float(max(counts[counter ^ _SECOND] / UNIT, counts[counter] / UNIT - PRIOR_STORIES))
+
+
+@kernel
+def repetition_of(counts: np.ndarray, space: int) -> float:
+    """About the share of those that have joined a story."""
+    return float(1 - counts[space & (COUNTERS - 1)] / UNIT / (documents_of(counts, space) + PRIOR_STORIES))
+
+
+@kernel
+def learned_kind(counts: np.ndarray, term: np.uint32, kind: int, space: int) -> int:
+    """A term's kind, with LIKELY_NAME if what the stream has shown of it fits a name."""
+    counter = term & (COUNTERS - 1)
+    if kind & CASELESS:
+        is_likely = counts[counter] <= 2 * UNIT + counts[space & (COUNTERS - 1)] // _SELDOM
+    else:
+        is_likely = bool(kind & NAME) and not counts[counter ^ _SECOND]
+    return kind | LIKELY_NAME * is_likely
 
 
 @kernel

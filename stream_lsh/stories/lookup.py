@@ -1,4 +1,4 @@
-"""Two small kernels on short arrays: finding a term, and picking the greatest values."""
+"""Small kernels: finding a term in a short array, picking its greatest values, and counting bits."""
 
 import numpy as np
 
@@ -41,3 +41,13 @@ def greatest(values: np.ndarray, count: int | np.int64) -> np.ndarray:
             at -= 1
         order[at], kept[at] = i, value
     return order[:count]
+
+
+@kernel
+def count_bits(word: np.uint64) -> int:
+    """How many are set."""
+    count = 0
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count

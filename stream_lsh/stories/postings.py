@@ -15,7 +15,7 @@ MAX_WALK = 32
 def link(table: StoryTable, slot: int, message: int) -> None:
     """Put a story at the head of its terms' lists. Linking stories in the order of `linked` rebuilds the same lists."""
     story, nodes, heads = table.slots[slot], table.nodes, table.heads
-    story.linked = message
+    story.linked, story.is_linked = message, 1
     for rank in range(min(story.length, INDEXED_TERMS)):
         at, term = slot * INDEXED_TERMS + rank, story.terms[rank]
         node, head = nodes[at], heads[term & (LISTS - 1)]
@@ -28,6 +28,7 @@ def link(table: StoryTable, slot: int, message: int) -> None:
 def unlink(table: StoryTable, slot: int) -> None:
     """Take a story out of its terms' lists."""
     nodes = table.nodes
+    table.slots[slot].is_linked = 0
     for rank in range(min(table.slots[slot].length, INDEXED_TERMS)):
         node = nodes[slot * INDEXED_TERMS + rank]
         nodes[node.older].newer = node.newer

@@ -1,23 +1,35 @@
-"""From an embedding to terms: the directions, out of a few thousand random ones, along which it reaches farthest.
+"""From an embedding to whole numbers, for combining with words, or else to terms that stand in for the words.
 
-Two vectors share more of these the smaller their angle, so from here on they are clustered like texts. The
-directions are the axes after a random rotation, made of sign flips and Walsh-Hadamard transforms.
+Those terms are the directions, out of a few thousand random ones, along which it reaches farthest. Two vectors share
+more of these the smaller their angle, so from there on they are clustered like texts. The directions are the axes after
+a random rotation, made of sign flips and Walsh-Hadamard transforms.
 """
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import mix, random_words
-from stream_lsh.stories.frequencies import UNIT
+from stream_lsh.stories.frequencies import PRIOR_STORIES, UNIT
 from stream_lsh.stories.lookup import greatest
-from stream_lsh.stories.terms import ENTRY, PRIOR_STORIES, space_of
+from stream_lsh.stories.table import VECTOR_UNIT, VECTOR_WIDTH
+from stream_lsh.stories.terms import ENTRY, space_of
 
 AXES = 2048
 TERMS = 64
 """A vector has the bar of a text this long, which two vectors reach at a cosine of 0.4 to 0.5."""
+
+
+class Vectors(NamedTuple):
+    """A batch's vectors, for combining with its words."""
+
+    values: np.ndarray
+    """int16[messages, width]."""
+    dimensions: np.ndarray
+    """int64[messages]: how long each was when it came, and 0 for none."""
 
 
 def direction_of(vector: Sequence[float] | None) -> np.ndarray | None:
@@ -36,9 +48,17 @@ def direction_of(vector: Sequence[float] | None) -> np.ndarray | None:
 def vector_row(values: np.ndarray, scope: str | None) -> tuple[np.ndarray, int]:
     """A float64 vector's row of `ENTRY`, and its space."""
     row, space = np.zeros(1 + TERMS, ENTRY), space_of(scope, len(values))
-    row[0] = (space & 0xFFFFFFFF, TERMS, PRIOR_STORIES * UNIT, 0, 0, 0)
+    row[0] = (space & 0xFFFFFFFF, TERMS, PRIOR_STORIES * UNIT, 0, 0, 0, 0)
     _fill(_rotate(values, _signs(max(AXES, len(values)))), np.uint64(space), row[1:])
     return row, space
+
+
+def whole_numbers(values: np.ndarray) -> np.ndarray:
+    """A float64 vector as int16[VECTOR_WIDTH], of length VECTOR_UNIT. A longer one is folded, with random signs."""
+    signs = np.where(_signs(max(AXES, len(values)))[: len(values)] & np.uint64(1), 1.0, -1.0)
+    folded = np.bincount(np.arange(len(values)) % VECTOR_WIDTH, values * signs, VECTOR_WIDTH)
+    length = np.sqrt(np.cumsum(folded * folded)[-1])  # a running sum adds in the same order on every CPU
+    return np.rint(folded * (VECTOR_UNIT / length if length else 0)).astype(np.int16)
 
 
 @lru_cache(maxsize=4)

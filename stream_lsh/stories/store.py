@@ -17,7 +17,7 @@ Name = tuple[str | None, str]
 """A scope and an id."""
 
 
-class LiveStory(msgspec.Struct, array_like=True, gc=False):
+class LiveStory(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """What the kernels do not need to know of a story. The rest is in its slot."""
 
     started: int
@@ -27,6 +27,13 @@ class LiveStory(msgspec.Struct, array_like=True, gc=False):
     first_document: str
     aliases: tuple[str, ...] = ()
     """The ids of the stories that were merged into it, which their documents are still stored with."""
+    follows: str | None = None
+    is_pinned: bool = False
+    """An operator has moved a document into it. So it neither merges nor splits, which might undo that."""
+    sources: tuple[int, ...] = ()
+    told_size: int = 0
+    told_title: int = 0
+    """These three are kept only for `updates`."""
 
 
 class _StoredStory(msgspec.Struct, array_like=True, gc=False):
@@ -34,6 +41,7 @@ class _StoredStory(msgspec.Struct, array_like=True, gc=False):
     numbers: bytes
     words: list[str]
     kinds: bytes = b""  # format 1 has none
+    details: bytes = b""  # nor has format 2
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -44,8 +52,14 @@ _decode_retired = msgspec.msgpack.Decoder(Name | bytes).decode
 class StoryStore:
     """Each story is one metadata value. So is the digest of each retired id, which must not name a second story."""
 
-    def __init__(self, stories: Mapping[bytes, bytes], retired: Mapping[bytes, bytes]) -> None:
-        self.table = StoryTable.empty()
+    def __init__(
+        self,
+        stories: Mapping[bytes, bytes],
+        retired: Mapping[bytes, bytes],
+        width: int = 0,
+        prefix: bytes = STORY_PREFIX,
+    ) -> None:
+        self.table, self._prefix = StoryTable.empty(width), prefix
         self.stories: dict[int, LiveStory] = {}
         self.changed: set[int] = set()
         """The slots whose metadata must be written."""
@@ -66,7 +80,7 @@ class StoryStore:
     def _restore(self, metadata: Mapping[bytes, bytes]) -> None:
         for slot, value in zip(self.spare(len(metadata)).tolist(), metadata.values(), strict=True):
             stored = _decode_story(value)
-            self.table.load(slot, stored.numbers, stored.kinds, stored.words)
+            self.table.load(slot, stored.numbers, stored.kinds, stored.details, stored.words)
             self.add(slot, stored.story)
         linked = self.table.slots["linked"].tolist()
         for slot in sorted(self.stories, key=lambda slot: (linked[slot], self.stories[slot].started)):
@@ -109,14 +123,17 @@ class StoryStore:
         for name in (story.id, *story.aliases):
             del self._slots[story.scope, name]
         self.changed.discard(slot)
-        self._metadata[STORY_PREFIX + story.started.to_bytes(8)] = None
+        self._metadata[self._prefix + story.started.to_bytes(8)] = None
         at, end = self._positions[slot], len(self.stories)
         moved = self._order.item(end)
         self._order[at], self._order[end] = moved, slot
         self._positions[moved], self._positions[slot] = at, end
 
     def is_taken(self, name: Name) -> bool:
-        return name in self._slots or (bool(self._retired) and name_digest(*name) in self._retired)
+        return name in self._slots or self.is_retired(name)
+
+    def is_retired(self, name: Name) -> bool:
+        return bool(self._retired) and name_digest(*name) in self._retired
 
     def retire(self, name: Name) -> None:
         if (digest := name_digest(*name)) not in self._retired:
@@ -130,8 +147,8 @@ class StoryStore:
         """Add to `metadata` what has changed since the last call."""
         slots = list(self.changed)
         columns = slots, self.table.dump(slots), spelt(self.table.words[slots])
-        for slot, (numbers, kinds), words in zip(*columns, strict=True):
-            story = self.stories[slot]
-            metadata[STORY_PREFIX + story.started.to_bytes(8)] = _encode(_StoredStory(story, numbers, words, kinds))
         metadata.update(self._metadata)
+        for slot, (numbers, kinds, details), words in zip(*columns, strict=True):
+            stored = _StoredStory(story := self.stories[slot], numbers, words, kinds, details)
+            metadata[self._prefix + story.started.to_bytes(8)] = _encode(stored)
         self.changed, self._metadata = set(), {}

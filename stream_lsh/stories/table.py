@@ -12,8 +12,21 @@ SHOWN_TERMS = 8
 MAX_SPELLING = 32
 LISTS = 1 << 20
 
+MEMBERS = 32
+"""A story knows which terms each of its first so many documents has."""
+VECTOR_WIDTH = 512
+VECTOR_UNIT = 1 << 14
+"""The length of a unit vector, in the whole numbers that vectors are kept as."""
+FINGERPRINT_WORDS = 4
+
 NAME, NUMBER, TITLE = 1, 2, 4
-"""The bits of a term's kind."""
+"""The bits of a term's kind. NAME says only that its document never has it without a capital."""
+SURE_NAME = 8
+"""It has a capital where plain words have none."""
+LIKELY_NAME = 16
+"""The stream has never had it in lower case or, in a script without capitals, has seldom had it."""
+OPENING = 2
+"""Stands before a text's first term. What stands before any other is an odd number, and 0 is unknown."""
 
 SLOT = np.dtype(
     [
@@ -33,13 +46,21 @@ SLOT = np.dtype(
         ("terms", "u4", CENTROID_TERMS),  # strongest first
         ("weights", "f4", CENTROID_TERMS),  # without idf, which keeps changing
         ("kinds", "u1", CENTROID_TERMS),  # the bits that any of its documents gave a term
+        ("before", "u2", CENTROID_TERMS),  # a hash of the term that came before it, where the story first had it
+        ("members", "u4", CENTROID_TERMS),  # a bit for each of the first documents that has it
+        ("short_words", "u8", FINGERPRINT_WORDS),  # a Bloom filter of its first document's, which show the language
+        ("script", "i4"),  # of its first document
+        ("dimensions", "i4"),  # of the vectors that its documents came with
+        ("vectors", "i4"),  # how many of those are in its mean
+        ("is_linked", "i4"),
     ]
 )
 NODE = np.dtype([("term", "u4"), ("share", "f4"), ("older", "i4"), ("newer", "i4")])
 
-_KINDS_AT = SLOT.itemsize - CENTROID_TERMS
-_WEIGHTS_AT = _KINDS_AT - 4 * CENTROID_TERMS
-_TERMS_AT = _WEIGHTS_AT - 4 * CENTROID_TERMS
+_TERMS_AT, _WEIGHTS_AT, _KINDS_AT, _BEFORE_AT, _MEMBERS_AT, _REST_AT = (
+    (SLOT.fields or {})[name][1] for name in ("terms", "weights", "kinds", "before", "members", "short_words")
+)
+_REST_BYTES = SLOT.itemsize - _REST_AT
 _WORD = np.dtype(f"U{MAX_SPELLING}")
 
 
@@ -55,35 +76,56 @@ class StoryTable(NamedTuple):
     """int32[LISTS]: the newest node of each list."""
     votes: np.ndarray
     """float64[slot]: zero between searches."""
+    vectors: np.ndarray
+    """int16[slot, width]: the mean of each story's vectors. The width is 0 unless they are combined with words."""
 
     @classmethod
-    def empty(cls) -> "StoryTable":
-        words = np.zeros((1, SHOWN_TERMS, MAX_SPELLING), np.uint32)
-        return cls(np.zeros(1, SLOT), words, np.zeros(INDEXED_TERMS, NODE), np.zeros(LISTS, np.int32), np.zeros(1))
-
-    def doubled(self) -> "StoryTable":
-        return StoryTable(
-            _doubled(self.slots), _doubled(self.words), _doubled(self.nodes), self.heads, _doubled(self.votes)
+    def empty(cls, width: int = 0) -> "StoryTable":
+        return cls(
+            slots=np.zeros(1, SLOT),
+            words=np.zeros((1, SHOWN_TERMS, MAX_SPELLING), np.uint32),
+            nodes=np.zeros(INDEXED_TERMS, NODE),
+            heads=np.zeros(LISTS, np.int32),
+            votes=np.zeros(1),
+            vectors=np.zeros((1, width), np.int16),
         )
 
-    def dump(self, slots: list[int]) -> list[tuple[bytes, bytes]]:
-        """Each slot's bytes without its unused terms and weights, and the kinds of its terms."""
+    def doubled(self) -> "StoryTable":
+        return StoryTable(*(array if array is self.heads else _doubled(array) for array in self))
+
+    def dump(self, slots: list[int]) -> list[tuple[bytes, bytes, bytes]]:
+        """Each slot's bytes, without those of unused terms, in the three parts that formats 1, 2 and 3 brought."""
         chosen = self.slots.take(slots)
-        data = chosen.tobytes()
+        data, vectors = chosen.tobytes(), self.vectors
+        columns = slots, range(0, len(data), SLOT.itemsize), chosen["length"].tolist(), chosen["dimensions"].tolist()
         return [
             (
                 data[at : at + _TERMS_AT + 4 * used] + data[at + _WEIGHTS_AT : at + _WEIGHTS_AT + 4 * used],
                 data[at + _KINDS_AT : at + _KINDS_AT + used],
+                data[at + _BEFORE_AT : at + _BEFORE_AT + 2 * used]
+                + data[at + _MEMBERS_AT : at + _MEMBERS_AT + 4 * used]
+                + data[at + _REST_AT : at + SLOT.itemsize]
+                + (vectors[slot, :dimensions].tobytes() if dimensions else b""),
             )
-            for at, used in zip(range(0, len(data), SLOT.itemsize), chosen["length"].tolist(), strict=True)
+            for slot, at, used, dimensions in zip(*columns, strict=True)
         ]
 
-    def load(self, slot: int, dump: bytes, kinds: bytes, words: list[str]) -> None:
-        middle = (len(dump) + _TERMS_AT) // 2
-        data = dump[:middle].ljust(_WEIGHTS_AT, b"\0") + dump[middle:].ljust(4 * CENTROID_TERMS, b"\0")
-        self.slots[slot : slot + 1].view(np.uint8)[:] = np.frombuffer(
-            data + kinds.ljust(CENTROID_TERMS, b"\0"), np.uint8
+    def load(self, slot: int, numbers: bytes, kinds: bytes, details: bytes, words: list[str]) -> None:
+        used = (len(numbers) - _TERMS_AT) // 8
+        vector_at = 6 * used + _REST_BYTES
+        parts = (
+            numbers[: _TERMS_AT + 4 * used].ljust(_WEIGHTS_AT, b"\0"),
+            numbers[_TERMS_AT + 4 * used :].ljust(4 * CENTROID_TERMS, b"\0"),
+            kinds.ljust(CENTROID_TERMS, b"\0"),
+            details[: 2 * used].ljust(2 * CENTROID_TERMS, b"\0"),
+            details[2 * used : 6 * used].ljust(4 * CENTROID_TERMS, b"\0"),
+            details[6 * used : vector_at].ljust(_REST_BYTES, b"\0"),
         )
+        self.slots[slot : slot + 1].view(np.uint8)[:] = np.frombuffer(b"".join(parts), np.uint8)
+        if not details:  # capitals were then the only sign of a name
+            self.slots["kinds"][slot] |= (self.slots["kinds"][slot] & NAME) * LIKELY_NAME
+        if vector := details[vector_at:]:
+            self.vectors[slot, : len(vector) // 2] = np.frombuffer(vector, np.int16)
         self.words[slot].view(_WORD)[: len(words), 0] = words
 
 

@@ -1,6 +1,5 @@
 """From text to terms: the beginnings of words, and pairs of characters in scripts that are written without spaces."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,23 +11,32 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.rules import Rules
-from stream_lsh.stories.frequencies import COUNTERS, UNIT
+from stream_lsh.stories.frequencies import CASELESS, COUNTERS, IN_LOWER_CASE, PRIOR_STORIES, UNIT
 from stream_lsh.stories.lookup import PLACES, place_of
-from stream_lsh.stories.marks import CAPITAL, FRAGMENT, IN_TITLE, LOWER_CASE, mark_words
-from stream_lsh.stories.table import MAX_SPELLING, NAME, NUMBER, TITLE
-from stream_lsh.stories.weights import Weights
+from stream_lsh.stories.marks import CAPITAL, CASED_END, FRAGMENT, IN_TITLE, LOWER_CASE, TELLING_CAPITAL, mark_words
+from stream_lsh.stories.table import MAX_SPELLING, NAME, NUMBER, OPENING, SURE_NAME, TITLE
 from stream_lsh.text.folding import fold
 from stream_lsh.text.tokens import token_hashes
 from stream_lsh.text.unicode import KIND_SHIFT, POINT_MASK, SEPARATOR, SPACED, UNSPACED
 
 TermCounts = tuple[np.ndarray, np.ndarray, int]
 
-ENTRY = np.dtype([("term", "u4"), ("weight", "f4"), ("prior", "i4"), ("start", "i4"), ("end", "i4"), ("kind", "i4")])
+ENTRY = np.dtype(
+    [
+        ("term", "u4"),
+        ("weight", "f4"),
+        ("prior", "i4"),
+        ("start", "i4"),
+        ("end", "i4"),
+        ("kind", "u2"),
+        ("before", "u2"),
+    ]
+)
 """A distinct term of a document: its weight before idf, the least that its counter should be, where it is spelt if
-it is fit to show, and its kind.
+it is fit to show, its kind, and a hash of the term before it.
 
 The first entry of a row is the document's space, which is counted like a term that every document has. Its weight is
-the length of the document in terms.
+the length of the document in terms, and its kind is the script that the document is mostly in.
 """
 
 MAX_LENGTH = 300
@@ -41,20 +49,43 @@ _CUT_SPELLING = 20
 
 # Short words are common in every language (Zipf's law of abbreviation). Until the stream says otherwise, that is
 # believed as firmly as if it had been seen in PRIOR_STORIES stories.
-PRIOR_STORIES = 50
 _SHARE_BY_LETTERS = np.array([0, 0.6, 0.4, 0.2, 0.08, 0.04, 0])
 MAX_SEEDED_STORIES = 1024
 """A sample counts for no more than this, so that the stream can overrule it."""
 
-_HAS_DIGIT = 2 * FRAGMENT
-# By the marks of all of a term's occurrences. A name is a word that has a capital, and is never in lower case.
-_KIND_BY_MARKS = np.array(
-    [
-        (NUMBER if marks & _HAS_DIGIT else NAME * (marks & (CAPITAL | LOWER_CASE) == CAPITAL))
-        | TITLE * bool(marks & IN_TITLE)
-        for marks in range(2 * _HAS_DIGIT)
-    ]
-)
+# What multiplies the weight of a term of each kind. Stored centroids hold these, so they belong to `marks_terms`.
+NAME_BOOST = 1.5
+NUMBER_BOOST = 1.12
+TITLE_BOOST = 1.53
+SHORT = 128
+"""The kind of a short word. Two texts in one language share many."""
+_SHORT_LETTERS = 3
+_UNSPACED_TITLE = 30
+"""In a script without spaces, so many terms count as the title."""
+
+_HAS_DIGIT, _NO_CASE, _IS_SHORT, _LEADS = (TELLING_CAPITAL << shift for shift in range(1, 5))
+
+
+def _kind(marks: int) -> int:
+    """Of a term, from the marks of all its occurrences."""
+    kind = TITLE if marks & (IN_TITLE | _LEADS) else 0
+    kind |= SHORT if marks & _IS_SHORT else 0
+    if marks & _HAS_DIGIT:
+        return kind | NUMBER
+    if marks & _NO_CASE:
+        return kind | CASELESS
+    if marks & LOWER_CASE:
+        return kind | IN_LOWER_CASE
+    return kind | (NAME if marks & CAPITAL else 0) | (SURE_NAME if marks & TELLING_CAPITAL else 0)
+
+
+def _boost(marks: int) -> float:
+    boost = NUMBER_BOOST if _kind(marks) & NUMBER else NAME_BOOST if _kind(marks) & NAME else 1.0
+    return boost * (TITLE_BOOST if marks & IN_TITLE else 1.0)
+
+
+_KIND_BY_MARKS = np.array([_kind(marks) for marks in range(2 * _LEADS)], np.uint16)
+_BOOST_BY_MARKS = np.array([_boost(marks) for marks in range(2 * _LEADS)], np.float32)
 
 
 @lru_cache(maxsize=1024)
@@ -78,10 +109,8 @@ class TermRows(NamedTuple):
 class TermReader:
     """Reads the terms of texts. Their priors come from a sample's `term_counts`, if any, and from their length."""
 
-    def __init__(self, term_counts: TermCounts | None, weights: Weights, rules: Rules) -> None:
+    def __init__(self, term_counts: TermCounts | None, rules: Rules) -> None:
         self.rules = rules
-        factors = {NAME: weights.name, NUMBER: weights.number, TITLE: weights.title}
-        self._boosts = np.array([math.prod(factors[bit] for bit in factors if kind & bit) for kind in range(8)], "f4")
         self._seeds: np.ndarray | None = None
         self._stories = PRIOR_STORIES
         if term_counts is not None and term_counts[2] > 0:
@@ -105,7 +134,6 @@ class TermReader:
         offsets = _read(folded, self.rules.stored.marks_terms, entries)
         entries = entries[: offsets[-1]]
         entries["prior"][offsets[:-1]] = self._stories * UNIT
-        entries["weight"] *= self._boosts[entries["kind"]]
         return TermRows(entries, offsets, spaces, symbols.data)
 
 
@@ -121,14 +149,15 @@ class _Folded(NamedTuple):
 
 
 @kernel
-def _read(texts: _Folded, tells_kinds: bool, entries: np.ndarray) -> np.ndarray:
+def _read(texts: _Folded, marks_terms: bool, entries: np.ndarray) -> np.ndarray:
     """Write each text's row to `entries`, and return int64[texts + 1] offsets into them."""
     ends, terms = np.zeros(len(texts.offsets), np.int64), np.empty(MAX_LENGTH, np.uint32)
     for i in range(len(texts.spaces)):
         at, symbols, row = texts.offsets[i], texts.symbols[: texts.offsets[i + 1]], entries[ends[i] :]
         seeds, places = texts.seeds[texts.seed_offsets[i] : texts.seed_offsets[i + 1]], np.zeros(PLACES, np.int16)
         distinct = length = token = 0
-        after_pair = False
+        after_pair, before = False, OPENING
+        script = lead = 0
         while at < len(symbols) and length < MAX_LENGTH:
             kind = symbols[at] >> KIND_SHIFT
             if kind == SEPARATOR:
@@ -147,29 +176,45 @@ def _read(texts: _Folded, tells_kinds: bool, entries: np.ndarray) -> np.ndarray:
                 if after_pair:
                     after_pair = False
                     continue
+            point = np.int64(symbols[start] & POINT_MASK)
+            if not marks & _HAS_DIGIT:  # Boyer and Moore's majority vote
+                script = script if lead else _script(point)
+                lead += 1 if script == _script(point) else -1
+                marks |= _NO_CASE * (point >= CASED_END) | _IS_SHORT * (letters <= _SHORT_LETTERS)
+            marks |= _LEADS * (kind != SPACED and length < _UNSPACED_TITLE)
             term = _hash(symbols[start:stem_end], texts.spaces[i])
             place = place_of(term, places, terms)
             if not places[place]:
                 terms[distinct] = term
                 distinct += 1
                 places[place] = distinct
-                if not tells_kinds:
+                if not marks_terms:
                     end = min(end, start + _CUT_SPELLING)
                 elif letters == 1 or marks & FRAGMENT or end - start > MAX_SPELLING:
                     end = start
                 entry = row[distinct]
                 entry.term, entry.weight, entry.start, entry.end, entry.kind = term, 0, start, end, 0
+                entry.before = before
                 entry.prior = max(seed, int(_SHARE_BY_LETTERS[min(letters, 6)] * PRIOR_STORIES * UNIT))
             entry = row[places[place]]
             entry.weight += HALF_WEIGHT_POSITION / (HALF_WEIGHT_POSITION + length)
             entry.kind |= marks
-            length += 1
+            length, before = length + 1, np.int64(term) >> 16 | 1
         for entry in row[1 : distinct + 1]:
             entry.weight = np.sqrt(entry.weight * np.sqrt(entry.weight))  # repeats count less and less: the power 3/4
-            entry.kind = _KIND_BY_MARKS[entry.kind] * tells_kinds
-        row[0].term, row[0].weight, row[0].kind = np.uint32(texts.spaces[i]), length, 0
+            entry.weight *= _BOOST_BY_MARKS[entry.kind * marks_terms]
+            entry.kind = _KIND_BY_MARKS[entry.kind]
+        row[0].term, row[0].weight, row[0].kind = np.uint32(texts.spaces[i]), length, script
         ends[i + 1] = ends[i] + distinct + 1
     return ends
+
+
+@kernel
+def _script(point: int) -> int:
+    """A number for the script of a letter. Most have a block of 128 code points. Han and kana count as one."""
+    if point < 0x370 or 0x1E00 <= point < 0x1F00:  # Latin
+        return 0
+    return point >> 7 if point < 0x3000 else 0x60 + (0xAC00 <= point <= 0xD7A3)  # or Hangul
 
 
 @kernel

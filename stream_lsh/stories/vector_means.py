@@ -4,11 +4,13 @@ Many models give unrelated texts a cosine of about 0.7, because every vector lea
 is their mean, unrelated texts score about 0 and the same bar suits every model.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
 
+from stream_lsh.stories.arrival import Arrival
+from stream_lsh.stories.projection import Vectors, direction_of, whole_numbers
 from stream_lsh.stories.terms import space_of
 
 PREFIX = b"c"
@@ -53,6 +55,13 @@ class VectorMean(msgspec.Struct, array_like=True):
         self.vectors += 1
         self.first = [*self.first, (story, unit.astype(np.float16).tobytes())] if self.vectors <= FIRST_VECTORS else []
 
+    def centred(self, unit: np.ndarray) -> np.ndarray:
+        """A vector less the mean of those before it, which it then joins. None of them is kept."""
+        values = self.subtract_from(unit)
+        self.add(unit, 0, 1)
+        self.first = []
+        return values
+
     def outdated(self) -> dict[int, list[np.ndarray]]:
         """By story, the first vectors less the mean, if that has moved enough since they were last asked for."""
         stories: dict[int, list[np.ndarray]] = {}
@@ -93,6 +102,15 @@ class VectorMeans:
             del self._scopes[idlest := next(iter(self._scopes))]
             self._unsaved.add(idlest)
         return means[length]
+
+    def centre(self, arrivals: Sequence[Arrival], width: int) -> Vectors:
+        """The vectors of a batch's originals, for a table of this width. The means learn from them."""
+        vectors = Vectors(np.zeros((len(arrivals), width), np.int16), np.zeros(len(arrivals), np.int64))
+        for i, arrival in enumerate(arrivals if width else ()):
+            if arrival.status in ("unique", "empty") and (values := direction_of(arrival.vector)) is not None:
+                mean = self.use(arrival.scope, len(values), arrival.seq)
+                vectors.values[i], vectors.dimensions[i] = whole_numbers(mean.centred(unit_vector(values))), len(values)
+        return vectors
 
     def forget_first(self, scope: str | None) -> None:
         """After an edit or a delete. Any of a scope's first vectors might be that document's."""

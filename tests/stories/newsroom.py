@@ -30,8 +30,19 @@ def delete(id, ts=START):
 def bridged(topic):
     """Two stories, and documents that draw them together."""
     left, right = words(f"{topic} left", 4), words(f"{topic} right", 4)
-    contents = [left, right, left[::-1] + right[:1], right[::-1] + left[:2], left[1:] + right, right[1:] + left]
+    contents = [left, right, left[::-1] + right[2::-1], right[::-1] + left[2::-1]]
+    contents += [left[::2] + right + left[1::2], right[::2] + left + right[1::2]]
     return [Document(id=f"{topic}{i}", text=" ".join(content), ts=START) for i, content in enumerate(contents)]
+
+
+def two_in_one():
+    """Reports of two rulings. The court's long name draws them into one story, until that splits."""
+    court, documents = words("court", 3), []
+    for i in range(8):
+        ruling = words(f"ruling {i % 2}", 5)
+        title = [*court, *ruling[:4]] if i < 2 else [*random.Random(i).sample(ruling, 5), court[0], *words(i, 1)]
+        documents.append(Document(id=f"r{i}", title=" ".join(title), ts=START + i))
+    return documents
 
 
 class Newsroom:

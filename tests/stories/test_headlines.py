@@ -4,7 +4,6 @@ import pytest
 from stream_lsh import Document
 from stream_lsh.settings import Settings
 from stream_lsh.stories import Arrival, Stories, headlines
-from stream_lsh.stories.headlines import StoryDocument
 from tests.stories.newsroom import DAY, HOUR, START, YEAR_2099, Newsroom, bridged, delete, report, words
 
 BRIDGE = [
@@ -19,12 +18,6 @@ def bridge(i, **fields):
     return Document(**{"id": str(i), "title": BRIDGE[i], "ts": START + i * HOUR} | fields)
 
 
-@pytest.fixture
-def archive(tmp_path):
-    with Newsroom(tmp_path / "state", keep_headlines=True) as room:
-        yield room
-
-
 def test_the_title_moves_to_the_most_central_headline(room):
     room.send(bridge(0))
     assert room.events[0].title == room.live()[0].title == BRIDGE[0]
@@ -35,12 +28,11 @@ def test_the_title_moves_to_the_most_central_headline(room):
     assert [event.title for event in room.events if event.status == "closed"] == [BRIDGE[2]]
 
 
-@pytest.mark.parametrize("keep_headlines", [False, True])
-def test_a_long_story_is_titled_by_what_most_of_it_says(keep_headlines):
+def test_a_long_story_is_titled_by_what_most_of_it_says():
     def item(i, person):
         return Document(id=i, title=" ".join([*words("event", 4), *words(person, 2), *words(i, 2)]), ts=START)
 
-    with Newsroom(keep_headlines=keep_headlines) as room:
+    with Newsroom() as room:
         room.send(*(item(i, "early" if i < 25 else "late") for i in range(153)))
         [story] = room.live()
         assert words("late", 1)[0] in story.title
@@ -59,9 +51,8 @@ def test_a_headline_is_one_short_line_of_the_title_or_else_of_the_text(room, fie
     assert room.live()[0].title == title
 
 
-@pytest.mark.parametrize("keep_headlines", [False, True])
-def test_a_deleted_document_leaves_no_word_in_the_metadata(keep_headlines):
-    with Newsroom(keep_headlines=keep_headlines) as room:
+def test_a_deleted_document_leaves_no_word_in_the_metadata():
+    with Newsroom() as room:
         secret = bridge(0, id="secret-id", url="https://example.org/secret", source="Secret Post")
         room.send(bridge(1), secret, bridge(2, id="copy", title=BRIDGE[0]), report("alone", "secret-alone"))
         assert b"quillfeather" in room.metadata().lower()
@@ -75,7 +66,7 @@ def test_a_deleted_document_leaves_no_word_in_the_metadata(keep_headlines):
 
 
 def test_a_delete_reaches_a_headline_that_has_outlived_its_document():
-    with Newsroom(window="1h", keep_headlines=True) as room:
+    with Newsroom(window="1h") as room:
         room.send(bridge(0), bridge(1), *(report(i, f"r{i}", START + (2 + i / 10) * HOUR) for i in range(300)))
         room.send(delete("0", START + 32 * HOUR))
         assert room.stories.find("0").title == BRIDGE[1]
@@ -83,8 +74,8 @@ def test_a_delete_reaches_a_headline_that_has_outlived_its_document():
 
 
 def test_a_real_headline_is_preferred_to_the_start_of_a_text(room):
-    room.send(*(bridge(i, title=None, text=BRIDGE[i]) for i in (1, 2, 3)), bridge(0))
-    assert [story.title for story in room.live()] == [BRIDGE[0]]
+    room.send(*(bridge(i, title=None, text=BRIDGE[i]) for i in (1, 2)), bridge(3))
+    assert [story.title for story in room.live()] == [BRIDGE[3]]
 
 
 def test_an_edit_changes_the_title_and_an_append_does_not(room):
@@ -92,60 +83,53 @@ def test_an_edit_changes_the_title_and_an_append_does_not(room):
     assert room.live()[0].title == BRIDGE[1]
 
 
-def test_a_story_lists_its_documents_in_order_of_time_with_copies_folded(archive):
-    copy = bridge(2, id="copy", ts=START - HOUR, source="Echo")
-    archive.send(bridge(2, url="https://example.org/2", source="Post"), bridge(1), copy)
-    archive.reopen()
-    folded = StoryDocument(id="copy", headline=BRIDGE[2], source="Echo", ts="2026-02-25T05:13:20Z")
-    assert archive.stories.documents("2") == [
-        StoryDocument(id="1", headline=BRIDGE[1], ts="2026-02-25T07:13:20Z"),
-        StoryDocument(
-            id="2",
-            headline=BRIDGE[2],
-            url="https://example.org/2",
-            source="Post",
-            ts="2026-02-25T08:13:20Z",
-            copies=[folded],
-        ),
+def test_a_title_is_not_overtaken_by_events(room):
+    before = [f"Court to rule on fishing quota {word}" for word in ("challenge", "dispute", "lawsuit", "appeal")]
+    after = [f"Court strikes down fishing quota {word}" for word in ("scheme", "statute")]
+    room.send(*(Document(id=title, title=title, ts=START) for title in before))
+    room.send(*(Document(id=title, title=title, ts=START + DAY) for title in after))
+    assert [story.title for story in room.live()] == after[:1]
+
+
+def test_a_question_gives_way_to_a_statement(room):
+    room.send(bridge(0, title="Did a barge hit the harbour bridge?"), bridge(1))
+    assert [story.title for story in room.live()] == [BRIDGE[1]]
+
+
+@pytest.mark.parametrize("rules", [1, 3])
+@pytest.mark.parametrize("is_first", [False, True])
+@pytest.mark.parametrize("window", [None, "1h"], ids=["in the index", "expired from it"])
+def test_a_name_that_an_edit_takes_out_leaves_the_terms_and_the_metadata(rules, is_first, window):
+    def arrest(who, ts):
+        return Document(id="a", title=f"{who} arrested over harbour bridge barge crash", ts=ts)
+
+    pair = [
+        Document(id="b", title="Barge crash at harbour bridge: skipper arrested", ts=START),
+        arrest("Zebrawitz", START),
     ]
-    assert [document.id for document in archive.stories.documents("2", limit=1)] == ["2"]
-    archive.send(delete("2"))
-    assert archive.stories.documents("2")[0] == folded
+    with Newsroom(rules=rules, window=window) as room:
+        room.send(*(pair[::-1] if is_first else pair))
+        assert "zebrawitz" in room.live()[0].terms
+        room.send(*(report(i, f"r{i}", START + (2 + i / 100) * HOUR) for i in range(300)))
+        room.send(arrest("Man", START + 5 * HOUR))
+        assert b"zebrawitz" not in room.metadata().lower()
+        assert {"harbour", "arrested"} < set(room.live()[0].terms)
 
 
-def test_the_list_follows_edits_and_resends(archive):
-    archive.send(bridge(0), bridge(1), bridge(2), report("t", "t"))
-    archive.send(bridge(0, title=BRIDGE[3]), bridge(1, url="https://example.org/moved"), report("t", "2"))
-    archive.reopen()
-    listed = [(each.id, each.headline, each.url) for each in archive.stories.documents("0")]
-    assert listed == [("0", BRIDGE[3], None), ("1", BRIDGE[1], "https://example.org/moved")]
-    assert [document.id for document in archive.stories.documents("t")] == ["t", "2"]
+def test_a_lookup_follows_a_merge_and_keeps_to_its_scope(room):
+    room.send(*bridged("t"))
+    [merged] = (event for event in room.events if event.status == "merged")
+    assert room.stories.find(merged.story).story == merged.merged_into
+    assert room.stories.find(merged.story, "other") is None
 
 
-def test_documents_are_listed_only_on_request_and_only_while_the_story_is_live(room):
-    room.send(bridge(0, url="https://example.org/0"))
-    assert room.stories.documents("0") is None
-    assert b"example.org" not in room.metadata()
-    with Newsroom(keep_headlines=True) as archive:
-        archive.send(bridge(0), *(report(topic, topic, START + 9 * DAY) for topic in "xyz"))
-        assert (archive.stories.find("0"), archive.stories.documents("0")) == (None, [])
-        assert b"Quillfeather" not in archive.metadata()
-
-
-def test_a_lookup_follows_a_merge_and_keeps_to_its_scope(archive):
-    archive.send(*bridged("t"))
-    [merged] = (event for event in archive.events if event.status == "merged")
-    assert archive.stories.find(merged.story).story == merged.merged_into
-    assert [document.id for document in archive.stories.documents(merged.story)] == [f"t{i}" for i in range(6)]
-    assert archive.stories.find(merged.story, "other") is None
-
-
-def test_headlines_are_bounded_for_each_story_and_for_all(archive, monkeypatch):
-    monkeypatch.setattr(headlines, "MAX_LISTED", 5)
+def test_headlines_are_bounded_for_each_story_and_for_all(room, monkeypatch):
+    monkeypatch.setattr(headlines, "SAMPLE", 5)
     monkeypatch.setattr(headlines, "MAX_KEPT", 7)
-    archive.send(*(report(topic, f"{topic}{i}") for topic in "tuv" for i in range(8)))
-    listed = [[document.id for document in archive.stories.documents(f"{topic}0")] for topic in "tuv"]
-    assert listed == [["t3", "t4", "t5", "t6", "t7"], ["u6", "u7"], ["v7"]]
+    sent = [report(topic, f"{topic}{i}") for topic in "tuv" for i in range(8)]
+    room.send(*sent)
+    kept = [document.id for document in sent if document.text.encode() in room.metadata()]
+    assert kept == ["t3", "t4", "t5", "t6", "t7", "u6", "u7", "v7"]
 
 
 def test_rising_stories_are_those_with_several_recent_documents(room):

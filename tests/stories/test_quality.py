@@ -3,7 +3,7 @@ from statistics import fmean
 import pytest
 
 from benchmarks.stories import f1_scores, score
-from benchmarks.story_streams import read, views
+from benchmarks.story_streams import FILES, cases, read, views
 
 
 def test_the_scores_are_those_of_a_worked_example():
@@ -11,13 +11,18 @@ def test_the_scores_are_those_of_a_worked_example():
     assert f1_scores("aaabb", [*"xxyy", None]) == pytest.approx((12 / 17, 0.4))
 
 
-@pytest.mark.parametrize(("name", "released"), [("articles", (0.905, 0.730)), ("headlines", (0.787, 0.770))])
-def test_rules_1_keep_their_scores_and_rules_2_pass_them(shared_data, name, released):
-    records = read(shared_data / f"stories-{name}.jsonl.gz")
-    assert score(records, rules=1) == pytest.approx(released, abs=0.0005)
-    cubed, pairwise = score(records)
-    assert cubed > released[0]
-    assert pairwise > released[1]
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("front page", (0.83, 0.6)), ("articles", (0.917, 0.769)), ("headlines", (0.8, 0.78)), ("reports", (0.79, 0))],
+)
+def test_words_alone_keep_their_scores(shared_data, name, least):
+    cubed, pairwise = score(read(shared_data / f"{FILES[name]}.jsonl.gz"))
+    assert cubed >= least[0]
+    assert pairwise >= least[1]
+
+
+def test_most_small_cases_that_the_weights_were_not_fitted_to_are_right():
+    assert fmean(score(stream)[0] for stream in cases()[1::2]) > 0.9
 
 
 def test_formulaic_items_that_the_weights_were_not_fitted_to_stay_apart(shared_data):

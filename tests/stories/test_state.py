@@ -6,11 +6,12 @@ import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from stream_lsh import Document
 from stream_lsh.errors import StateError
 from stream_lsh.settings import Settings
-from stream_lsh.stories import Arrival, Stories, clock, frequencies, store, tracker
+from stream_lsh.stories import Arrival, Stories, clock, frequencies, past, store, tracker, weights
 from stream_lsh.times import NO_TIME
 from tests.stories.newsroom import DAY, HOUR, START, YEAR_2099, Newsroom, words
 
@@ -18,9 +19,11 @@ VOCABULARY = [*words("vocabulary", 60), "a", "of", "港口", "大桥"]
 
 
 @pytest.fixture(scope="module")
-def frequent_halving():
+def frequent_upheaval():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(frequencies, "HALVING_DOCUMENTS", 37)
+        patch.setattr(weights, "SPLIT_BAR", 0.3)
+        patch.setattr(weights, "SPLIT_CONTRAST", 1.2)
         yield
 
 
@@ -52,42 +55,50 @@ def run(documents, sizes, reopen, **options):
             at += size
             if generator.random() < reopen:
                 room.reopen()
-        listed = [room.stories.documents(story.story, story.scope) for story in room.live()]
-        return room.verdicts, room.events, room.live("size"), room.live("growth"), listed
+        return room.verdicts, room.events, room.live("size"), room.live("growth")
 
 
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), window=st.sampled_from([None, "1d"]), sizes=st.sampled_from([[1, 2], [3, 30]]))
 @pytest.mark.slow
-def test_batches_and_restarts_change_nothing(frequent_halving, seed, window, sizes):
+def test_batches_and_restarts_change_nothing(frequent_upheaval, seed, window, sizes):
     documents = stream(seed, 200)
-    options = {"window": window, "keep_headlines": seed % 2 == 0}
+    options = {"window": window, "story_updates": seed % 2 == 0, "combine_vectors": seed % 3 == 0}
     assert run(documents, sizes, 0.1, **options) == run(documents, [200], 0, **options)
+
+
+@pytest.mark.slow
+def test_asking_for_updates_changes_no_decision(frequent_upheaval):
+    documents = stream(3, 400)
+    (verdicts, events, *_), (same_verdicts, more_events, *_) = (
+        run(documents, [50], 0, story_updates=updates) for updates in (False, True)
+    )
+    assert same_verdicts == verdicts
+    assert any(event.split_from for event in events)
+    assert [replace(event, sources=None) for event in more_events if event.status not in ("updated", "split")] == events
 
 
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10**6))
 @pytest.mark.slow
-def test_a_live_storys_size_is_the_count_of_live_documents_in_it(frequent_halving, seed):
-    verdicts, events, live, _, listed = run(stream(seed, 300), [300], 0, keep_headlines=True)
-    started, ended = [], {}
-    for event in events:
+def test_a_live_storys_size_is_the_count_of_live_documents_in_it(frequent_upheaval, seed):
+    documents = stream(seed, 300)
+    with Newsroom() as room:
+        room.send(*documents)
+        verdicts, live = room.verdicts, room.live()
+        latest = {(verdict.scope, verdict.id): verdict.story for verdict in verdicts}
+        members = Counter((scope, room.stories.story_of(id, story, scope)) for (scope, id), story in latest.items())
+    started, ended = [], set()
+    for event in room.events:
         name = event.scope, event.story
         assert name not in ended and (name in started) != (event.status == "started")
         if event.status == "started":
             started.append(name)
         else:
-            ended[name] = event.merged_into
-
-    def now(scope, story):
-        return now(scope, ended[scope, story]) if (scope, story) in ended else (scope, story)
-
-    latest = {(verdict.scope, verdict.id): verdict.story for verdict in verdicts}
-    members = Counter(now(scope, story) for (scope, _), story in latest.items())
+            ended.add(name)
     sizes = {(story.scope, story.story): story.size for story in live}
-    assert sizes == {name: count for name, count in members.items() if name[1] is not None}
-    assert [sum(1 + len(each.copies) for each in documents) for documents in listed] == list(sizes.values())
-    assert set(sizes) == set(started) - set(ended)
+    assert sizes == {name: count for name, count in members.items() if name[1] is not None and name not in ended}
+    assert set(sizes) == set(started) - ended
     assert all(verdict.story for verdict in verdicts if verdict.status in ("unique", "duplicate"))
 
 
@@ -110,6 +121,7 @@ def feed(stories, metadata, seqs, time_of):
 def test_state_stops_growing_whatever_the_clock_does(monkeypatch, time_of):
     monkeypatch.setattr(tracker, "MAX_STORIES", 500)
     monkeypatch.setattr(frequencies, "HALVING_DOCUMENTS", 1000)
+    monkeypatch.setattr(past, "MAX_PAST", 100)
     monkeypatch.setattr(store, "MAX_RETIRED", 100)
     options, metadata, sizes = Settings(window="1d"), {}, []
     stories = Stories(options, metadata)
@@ -130,5 +142,5 @@ def test_one_headline_writes_under_600_bytes():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(StateError, match="format 3, which is too new"):
-        Stories(Settings(), {b"h": msgspec.msgpack.encode([3, {}])})
+    with pytest.raises(StateError, match="format 4, which is too new"):
+        Stories(Settings(), {b"h": msgspec.msgpack.encode([4, {}])})
