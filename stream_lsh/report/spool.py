@@ -23,6 +23,7 @@ _TABLES = """
     CREATE TABLE texts (seq INTEGER PRIMARY KEY, text, source, record);
     CREATE TABLE reasons (seq, duplicate_of, reason, score, PRIMARY KEY (seq, duplicate_of)) WITHOUT ROWID;
     CREATE TABLE merges (scope, story, merged_into);
+    CREATE TABLE splits (scope, id, story, before);
     CREATE TABLE start (seq);
 """
 _WITH_VERDICT = ", ".join(f"{status:d}" for status in VERDICT_STATUSES)
@@ -32,6 +33,9 @@ _SETTLE = f"""
     CREATE INDEX by_target ON merges (merged_into, scope);
     CREATE TABLE latest AS SELECT max(seq) AS seq, scope, id, status, ms, original, story
         FROM messages WHERE status IN ({_WITH_VERDICT}) AND seq >= (SELECT seq FROM start) GROUP BY id, scope;
+    CREATE INDEX by_mover ON splits (id, scope);
+    UPDATE latest SET story = coalesce((SELECT story FROM splits
+        WHERE id = latest.id AND scope IS latest.scope AND before > latest.seq ORDER BY rowid DESC LIMIT 1), story);
     CREATE INDEX by_original ON latest (original, scope) WHERE original IS NOT NULL;
     CREATE INDEX by_story ON latest (story, scope) WHERE story IS NOT NULL;
 """
@@ -112,7 +116,14 @@ class Spool:
             if isinstance(pair, Duplicate) and pair.reason and not is_reference
         )
         merges = [(each.scope, each.story, each.merged_into) for each in outcome.story_events if each.merged_into]
+        splits = [
+            (each.scope, id, each.story, outcome.change.next_seq)
+            for each in outcome.story_events
+            if each.split_from
+            for id in each.documents or ()
+        ]
         with self._database as database:
+            database.executemany("INSERT INTO splits VALUES (?, ?, ?, ?)", splits)
             database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)", zip(*columns, strict=True))
             database.executemany(
                 "INSERT INTO texts VALUES (?, ?, ?, ?)", zip(seqs, texts, sources, records, strict=True)

@@ -20,6 +20,7 @@ from stream_lsh.text.differences import differences
 from tests.conftest import unavailable
 from tests.corpus.texts import save
 from tests.monitoring.texts import words
+from tests.stories.newsroom import two_in_one
 
 SAMPLE = Path(stream_lsh.__file__).with_name("sample.jsonl")
 MARKUP = "</div></title></svg><script>document.title='ran'</script><img src=x>\"' {{ 7*7 }} &amp;"
@@ -221,3 +222,9 @@ def test_the_runs_spell_each_text_and_the_unmarked_words_are_the_same(first, sec
     assert ["".join(run.text for run in runs) for runs in sides] == [first, second]
     shared = [re.findall("[ab]+|[港口]", " ".join(run.text for run in runs if run.kind == "same")) for runs in sides]
     assert shared[0] == shared[1]
+
+
+def test_the_documents_of_a_split_are_in_their_new_storys_lane(report):
+    page, stories = report(msgspec.to_builtins(two_in_one()), "--stories", "--emit", "stories")
+    dots = [sum(map(int, texts(lane, "circle title"))) for lane in page.css(".lane")]
+    assert dots == [story["size"] for story in stories] == [4, 4]
