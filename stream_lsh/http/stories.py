@@ -66,7 +66,7 @@ class StoryList(msgspec.Struct):
 
 
 class WholeStory(Story, tag="story", kw_only=True, frozen=True):
-    documents: list[StoryDocument] | None
+    documents: list[StoryDocument] | None  # type: ignore[assignment]
 
 
 def story_routes(backend: Backend) -> list[Route]:

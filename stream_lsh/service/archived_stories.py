@@ -59,6 +59,8 @@ class ArchivedStories:
 
     def end(self, events: Iterable[Story]) -> None:
         for event in events:
+            if event.status == "started" and event.split_from is not None:
+                self._split(event, event.split_from)
             if not (story := self._draft.story(event.story, event.scope)):
                 continue
             if event.status == "merged" and event.merged_into is not None:
@@ -84,6 +86,14 @@ class ArchivedStories:
     def _present(self, id: str, scope: str | None) -> ArchivedStory | None:
         story = self._draft.story(id, scope)
         return self._draft.story(story.merged_into, scope) if story and story.merged_into else story
+
+    def _split(self, event: Story, split_from: str) -> None:
+        """A later message of the batch may already have put one of its documents elsewhere."""
+        ids = event.documents or ()
+        self._draft.load((id, event.scope) for id in ids)
+        for id in ids:
+            if (document := self._draft.document(id, event.scope)) and document.story == split_from:
+                self._draft.put(self.enter(replace(document, story=event.story)))
 
     def _merge(self, absorbed: ArchivedStory, id: str) -> None:
         story = self._draft.story(id, absorbed.scope) or ArchivedStory(

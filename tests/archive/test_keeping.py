@@ -1,5 +1,7 @@
 """What the archive keeps, for how long, and through which accidents."""
 
+import gzip
+import json
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -16,6 +18,7 @@ from stream_lsh.index.contents import contents_of
 from stream_lsh.index.index import Index
 from stream_lsh.service.archiving import opening_changes
 from tests.monitoring.texts import words
+from tests.stories.newsroom import two_in_one
 from tests.worker.rig import START, feed
 
 DAY = 86_400
@@ -46,6 +49,29 @@ def test_the_archive_agrees_with_the_engine_whatever_the_batches(open_folder):
         sizes = Counter((each.scope, each.story) for each in found[-1] if each.story)
         assert sizes == {(story.scope, story.story): story.size for story in folder.engine.stories.live()}
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_the_documents_of_a_split_go_to_their_new_story(open_folder, size):
+    folder = open_folder(stories=True)
+    documents = two_in_one()
+    for start in range(0, len(documents), size):
+        folder.process(folder.sketch(documents[start : start + size]))
+    assert [folder.ids(story=story) for story in ("r0", "r1")] == [["r6", "r4", "r2", "r0"], ["r7", "r5", "r3", "r1"]]
+
+
+@pytest.mark.slow
+def test_real_headlines_are_archived_in_the_stories_that_merges_and_splits_leave(open_folder, shared_data):
+    with gzip.open(shared_data / "stories-headlines.jsonl.gz") as lines:
+        messages = [{name: record[name] for name in ("id", "title", "ts")} for record in map(json.loads, lines)]
+    folder = open_folder(measure="news", stories=True)
+    outcomes = [folder.send(*messages[start : start + 137]) for start in range(0, len(messages), 137)]
+    events = [event for outcome in outcomes for event in outcome.story_events]
+    assert any(event.merged_into for event in events) and any(event.split_from for event in events)
+    final = folder.engine.stories.live()
+    assert Counter(each.story for each in folder.documents() if each.story) == {each.story: each.size for each in final}
+    for id in (event.story for event in events if event.status == "merged"):
+        assert folder.read(lambda archive, id=id: archive.listing(id))
 
 
 def test_a_story_outlives_its_closing_and_the_window_by_the_span(open_folder):

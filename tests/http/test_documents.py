@@ -109,12 +109,13 @@ def test_a_look_up_gives_the_cluster_and_follows_an_overrule_into_the_archive(se
     kept = client.submit({"id": "c", "op": "keep"})
     assert kept["status"] == client.submit({"id": "c", "op": "keep"})["status"] == "unique"
     assert {pair["type"] for pair in kept["pairs"]} == {"retracted"}
-    assert [each["id"] for each in client.get(f"/v1/stories/{kept['story']}")["documents"]] == ["a", "c"]
+    moved = client.submit({"id": "c", "op": "move"})["story"]
+    assert [each["id"] for each in client.get(f"/v1/stories/{quote(moved)}")["documents"]] == ["c"]
 
     for day in (0, 10, 11):
         client.submit(news(day) + news(day + 0.5))
     assert client.get(path) == live | {"expired": True}
-    assert client.get("/v1/documents/c")["status"] == "unique"
+    assert client.get("/v1/documents/c")["story"] == moved
     assert client.get("/v1/stories/a")["status"] == "closed"
 
 
