@@ -2,6 +2,9 @@
 
 An index stores the version of the rules that built it, and goes on with that row. Code asks for a switch by name, and
 never compares versions. No function has a default for them, because the wrong row silently misreads an old index.
+
+Only what is stored has switches. What `news` and stories decide from it is the same code for every row, since a release
+may correct a decision for old indexes too.
 """
 
 from dataclasses import dataclass

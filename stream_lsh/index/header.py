@@ -8,7 +8,7 @@ from xxhash import xxh3_128_hexdigest
 from stream_lsh.errors import SettingsError, StateError
 from stream_lsh.settings import Settings
 
-FORMAT = 2
+FORMAT = 3
 """Of the folder, the changelog, and the entries and metadata in them."""
 HASH_SCHEME = "splitmix-minhash32-unicode15.1"
 """Names all that decides a key or a record for given settings."""

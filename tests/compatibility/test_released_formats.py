@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from stream_lsh.index.header import FORMAT
-from tests.compatibility.record import settings_of
+from tests.compatibility.record import configure
 from tests.worker.rig import wait_for
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
@@ -61,11 +61,14 @@ def test_a_worker_goes_on_from_a_released_format_with_the_same_events(rig, store
     replay_changelog(rig, stored / f"shards-{shards}/changelog.json")
     if has_folder:
         shutil.copytree(stored / f"shards-{shards}/state", rig.folder / "state")
-    rig.configure("--shards", str(shards), "--model", str(stored / "model"), **settings_of(stored))
+    configure(rig, stored, shards)
     rig.send(expected.pop("input"))
     rig.drain(worker := rig.start())
     for role, events in expected.items():  # an event may gain fields, but each recorded one stays as it was
         found = zip(rig.events(role), events, strict=True)
         assert [{field: event.get(field) for field in recorded} for event, recorded in found] == events
+    if (answers := stored / "answers.json").exists():
+        for path, recorded in json.loads(answers.read_text()).items():
+            assert json.loads(worker.get(path)[1]).items() >= recorded.items()
     assert "Rebuilding" not in worker.log
     assert ("state from" in worker.log or "leader from" in worker.log) != has_folder
