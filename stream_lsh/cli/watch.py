@@ -63,7 +63,7 @@ def watch(
         stream-lsh watch https://example.org/feed.xml https://example.net/rss
         stream-lsh watch feeds.opml --state news --http 127.0.0.1:8080
     """
-    from stream_lsh.feeds.filing import Withdrawals
+    from stream_lsh.feeds.corrections import Corrections
     from stream_lsh.feeds.polls import find_feeds
     from stream_lsh.feeds.source import FeedSource
     from stream_lsh.http.feeds import feed_routes
@@ -91,7 +91,7 @@ def watch(
         )
     with Server(http) as server, closing(LocalEngine(state, settings, archive, DEFAULT_SPAN)) as local:
         source = FeedSource(local, followed, every_s)
-        service = LocalService(local, [source], [Withdrawals(local.index)])
+        service = LocalService(local, [source], [Corrections(local.index)])
         routes = Routes(service, server, token, feeds=source, write_token=write_token, more=feed_routes(source))
         routes.require_readers()
         with stopping_on_signals(service.stop), server.serving(routes.respond):

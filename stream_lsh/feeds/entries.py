@@ -10,6 +10,8 @@ import msgspec
 from stream_lsh.archive.records import ArchivedDocument
 from stream_lsh.feeds.contents import Content
 
+MOST_HTML = 1_000_000
+"""Characters of one item. The longest in the real feeds that the tests read has under a fifth of that."""
 _URI_CHARACTERS = r"(?:[\w.~:/?@!$&'()*+,;=-]|%[0-9A-Fa-f]{2})"
 _URI = re.compile(rf"(?:https?://|tag:|urn:){_URI_CHARACTERS}+(?:#{_URI_CHARACTERS}*)?", re.ASCII)
 

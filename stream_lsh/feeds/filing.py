@@ -8,18 +8,14 @@ from msgspec.structs import replace
 from stream_lsh.archive.draft import Draft
 from stream_lsh.archive.reader import ArchiveReader, Selection
 from stream_lsh.archive.records import MOST_SOURCE, ArchivedDocument, storable
-from stream_lsh.engine.outcome import MessageStatus, Outcome
+from stream_lsh.engine.outcome import Outcome
 from stream_lsh.events import Duplicate
-from stream_lsh.feeds.entries import Entry, atom_id, packed
+from stream_lsh.feeds.entries import MOST_HTML, Entry, atom_id, packed
 from stream_lsh.feeds.identity import plain_address
 from stream_lsh.feeds.polls import Feed
 from stream_lsh.feeds.sanitising import sanitised
 from stream_lsh.feeds.seen import Arrival, Kind
-from stream_lsh.index.index import Index
-from stream_lsh.service.steps import Sink
 
-MOST_HTML = 1_000_000
-"""Characters of one item. The longest in the real feeds that the tests read has under a fifth of that."""
 _SERIES_GAP_MS = 12 * 3_600_000  # a source's parts of a series are at least this far apart, and its updates nearer
 
 
@@ -121,21 +117,3 @@ class Filing:
             return True
         previous = self._draft.document(previous.id, previous.scope) or previous
         return Entry.of(previous).repeats_story and abs(row.time_ms - previous.time_ms) < _SERIES_GAP_MS
-
-
-class Withdrawals(Sink):
-    """When a document is deleted, so are the rows that say which other feeds listed it. They quote its title."""
-
-    def __init__(self, index: Index) -> None:
-        self._index = index
-
-    def annotate(self, outcome: Outcome, draft: Draft) -> None:
-        batch = outcome.batch
-        unstored = (MessageStatus.DELETED, MessageStatus.UNCHANGED)
-        names = [(batch.ids[n], batch.scopes[n]) for n, status in enumerate(outcome.statuses) if status in unstored]
-        if gone := [name for name in names if draft.document(*name) is None]:
-            with self._index.archive.reading() as archive:
-                for id, scope in gone:
-                    for copy in archive.copies(id, scope):
-                        if Entry.of(copy).is_repeat:
-                            draft.remove(copy.id, scope)

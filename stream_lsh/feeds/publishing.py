@@ -86,6 +86,8 @@ class Publisher:
         sentences = []
         if feed_title and entry.content.authors and query.source is None:
             sentences.append(f"From {html.escape(feed_title)}.")
+        if updated := _updated_by(archive, document):
+            sentences.append(f"This is {relation(document)} {self._named(updated)}.")
         if elsewhere := self._elsewhere(archive, document):
             sentences.append(f"Also in {elsewhere}.")
         after = f"<p><small>{' '.join(sentences)}</small></p>" if sentences else ""
@@ -102,10 +104,11 @@ class Publisher:
 
     def _reason(self, archive: ArchiveReader, dropped: ArchivedDocument) -> str:
         kept = archive.document(dropped.duplicate_of or "", dropped.scope)
-        named = "an item that is no longer stored"
-        if kept:
-            named = f"{link_html(kept.url, kept.headline or 'an item')}, from {html.escape(self._outlet(kept))}"
+        named = self._named(kept) if kept else "an item that is no longer stored"
         return f"<p><em>Dropped as {relation(dropped)} {named}.</em></p>"
+
+    def _named(self, other: ArchivedDocument) -> str:
+        return f"{link_html(other.url, other.headline or 'an item')}, from {html.escape(self._outlet(other))}"
 
     def _feed_title(self, document: ArchivedDocument) -> str:
         feed = self._directory.by_key.get(document.channel or "")
@@ -157,6 +160,15 @@ class _Choice:
             self._size = size
             self.updated_ms = max(self.updated_ms, shown.updated_ms)
         return size <= MOST_BYTES
+
+
+def _updated_by(archive: ArchiveReader, document: ArchivedDocument) -> ArchivedDocument | None:
+    """The earlier item that this one repeats with something new, unless this one has taken its entry."""
+    pair = document.pair
+    if document.duplicate_of or not pair or pair.reason != "update":
+        return None
+    earlier = archive.document(pair.duplicate_of, document.scope)
+    return earlier if earlier and not Entry.of(earlier).is_replaced else None
 
 
 def _place(shown: Shown) -> tuple[int, int, str]:

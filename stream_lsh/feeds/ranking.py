@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from stream_lsh.documents import Document
 from stream_lsh.engine.engine import Engine, Pipeline
 from stream_lsh.events import Duplicate
 from stream_lsh.index.index import Index
+from stream_lsh.runtime.scratch import scratch_folder
 
 
 def preferred_order(pipeline: Pipeline, documents: Sequence[Document], ranks: Sequence[int]) -> list[int]:
@@ -29,10 +28,7 @@ def preferred_order(pipeline: Pipeline, documents: Sequence[Document], ranks: Se
 
 def _clusters(pipeline: Pipeline, documents: Sequence[Document]) -> list[list[int]]:
     """Each original with its copies. A teaser is left out, since it could not take its article's place."""
-    with (
-        TemporaryDirectory(prefix="stream-lsh-") as folder,
-        closing(Index(Path(folder), pipeline.header(), is_temporary=True)) as index,
-    ):
+    with scratch_folder() as folder, closing(Index(folder, pipeline.header(), is_temporary=True)) as index:
         outcome = Engine(pipeline, index).decide(pipeline.sketcher.sketch(documents, ""))
     parts = {(pair.id, pair.duplicate_of) for pair in outcome.pairs if isinstance(pair, Duplicate) and pair.contained}
     positions = {id: position for position, id in enumerate(outcome.batch.ids)}

@@ -2,7 +2,6 @@
 
 import math
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -13,6 +12,7 @@ from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.formats.records.fields import without_surrogates
 from stream_lsh.formats.records.rows import Table
 from stream_lsh.outputs.writer import GridWriter, as_text
+from stream_lsh.runtime.scratch import scratch_folder
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _MOST_DIGITS = 1_048_576, 16_384, 32_767, 15
 _FIRST_DAY = date(1900, 3, 1)  # before it, Excel's calendar is wrong or has no dates at all
@@ -39,8 +39,8 @@ class XlsxWriter(GridWriter):
         self._library = xlsxwriter
 
     def _write_grid(self, blocks: Iterator[list[list[Any]]], tables: Sequence[Table]) -> None:
-        with tempfile.TemporaryDirectory(prefix="stream-lsh-") as folder:
-            options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+        with scratch_folder() as folder:
+            options = {"constant_memory": True, "tmpdir": str(folder), "use_zip64": True}
             book = self._library.Workbook(self._stream, options)
             try:
                 sheet = book.add_worksheet(next((table.sheet for table in tables if table.sheet), None))

@@ -27,8 +27,12 @@ def scratch_folder() -> Iterator[Path]:
                 stack.enter_context(_locked(folder))
                 if folder.exists():
                     break
-        stack.callback(_remove, folder)
-        yield folder
+        owner = os.getpid()
+        try:
+            yield folder
+        finally:
+            if os.getpid() == owner:  # and not a forked child, at its exit
+                _remove(folder)
 
 
 def remove_abandoned() -> None:

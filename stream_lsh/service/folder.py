@@ -1,9 +1,8 @@
 """An engine on a folder of its own, which is the whole state of every command but the worker."""
 
-import shutil
-import tempfile
 import weakref
 from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from stream_lsh.errors import StateError
 from stream_lsh.index import forks
 from stream_lsh.index.folders import index_folders
 from stream_lsh.index.index import Index, read_header
+from stream_lsh.runtime.scratch import scratch_folder
 from stream_lsh.service.archiving import opening_changes
 from stream_lsh.service.steps import Intake, process
 from stream_lsh.settings import Settings
@@ -38,8 +38,9 @@ class LocalEngine:
         given = None if state is None else Path(state).expanduser().resolve()
         stored = None if given is None else read_header(given)
         self._pipeline = Pipeline(stored.complete(settings) if stored else settings)
-        self._folder = given or Path(tempfile.mkdtemp(prefix="stream-lsh-"))
-        self._clean_up = None if given else weakref.finalize(self, _remove_temporary, self._folder)
+        scratch = ExitStack()
+        self._folder = given or scratch.enter_context(scratch_folder())
+        self._clean_up = None if given else weakref.finalize(self, scratch.close)
         if index_folders(self._folder) != [self._folder]:
             raise StateError(f"{self._folder} belongs to a sharded worker. Give another folder.")
         self._archive = archive
@@ -91,8 +92,3 @@ class LocalEngine:
         finally:
             if self._clean_up:
                 self._clean_up()
-
-
-def _remove_temporary(folder: Path) -> None:
-    if not forks.is_forked():  # it is the parent's
-        shutil.rmtree(folder, ignore_errors=True)

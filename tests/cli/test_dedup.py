@@ -151,6 +151,18 @@ def test_a_slow_pipe_is_answered_line_by_line_and_ctrl_c_leaves_no_temporary_ind
 
 
 @pytest.mark.slow
+def test_the_temporary_index_of_a_killed_run_is_removed_by_the_next(tmp_path):
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*PROGRAM, "-", "--emit", "verdicts"], env=environment, bufsize=0, **PIPES) as process:
+        process.stdin.write(b'{"text": "Ferry delayed"}\n')
+        process.stdout.readline()
+        process.kill()
+    assert list(tmp_path.iterdir())
+    subprocess.run([*PROGRAM, "-"], env=environment, input=b'{"text": "a"}', capture_output=True, check=True)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_and_no_escape_from_a_document(tmp_path):
     (path := tmp_path / "a.jsonl").write_bytes(b'{"text": "a \x1b]0;title\x07 [bold]b"}\n')
     ours, theirs = pty.openpty()

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from stream_lsh.cli.watch import DEFAULTS
-from stream_lsh.feeds.filing import Withdrawals
+from stream_lsh.feeds.corrections import Corrections
 from stream_lsh.feeds.polls import find_feeds
 from stream_lsh.feeds.selection import FeedQuery
 from stream_lsh.feeds.source import FeedSource
@@ -35,7 +35,7 @@ class Watching:
         return self
 
     def send(self, documents, *sinks):
-        sinks = [Withdrawals(self.local.index), *sinks]
+        sinks = [Corrections(self.local.index), *sinks]
         process(self.local.engine, Intake(self.local.sketch(documents)), self.local.apply, sinks)
 
     def atom(self, **query):

@@ -89,11 +89,11 @@ def test_of_two_feeds_with_one_item_the_earlier_gets_the_credit_and_not_the_fast
 def test_a_copy_that_was_edited_keeps_its_pair_through_a_restart_and_counts_once(site, watching):
     site.files = {"a": rss("A", item(1, words(1))), "b": rss("B", item(2, words(1), at=5))}
     run = watching().step()
-    site.files["b"] = rss("B", item(2, words(1) + " more", at=5))
+    site.files["b"] = rss("B", item(2, words(1) + "!", at=5))
     run.step()
     with watching().step().local.index.archive.reading() as archive:
         [copy] = archive.documents(Selection(is_duplicate=True))
-    assert (copy.text.endswith("more"), copy.pair.duplicate_of) == (True, "urn:item:1")
+    assert (copy.text.endswith("!"), copy.pair.duplicate_of) == (True, "urn:item:1")
 
 
 def test_an_edit_updates_its_entry_and_can_free_a_copy(site, watching):
