@@ -155,6 +155,20 @@ def test_a_reader_overrules_only_with_the_token_for_writing(tmp_path, open_page)
         assert writer.get(f"/v1/documents/{DOCUMENTS[1]['id']}")["status"] == "unique"
 
 
+def test_a_report_can_be_taken_out_of_its_story_and_put_back(service, open_page):
+    def story_of(row):
+        return service.get(f"/v1/documents/{DOCUMENTS[row]['id']}")["story"]
+
+    service.submit([DOCUMENTS[0], DOCUMENTS[10]])
+    page = open_page(service.address, f"#story={story_of(0)}")
+    page.get_by_role("button", name="Not this story").first.click()
+    expect(page.locator(".report > .headline")).to_have_text([DOCUMENTS[0]["title"]])
+    assert story_of(10) != story_of(0)
+    page.locator("#opened").get_by_role("button", name="Undo").click()
+    expect(page.locator(".report")).to_have_count(2)
+    assert story_of(10) == story_of(0)
+
+
 def test_a_refused_overrule_says_so(service, open_page):
     service.submit(DOCUMENTS[:2])
     page = open_page(service.address, "#view=dropped")
