@@ -11,11 +11,12 @@ from stream_lsh.archive.records import MOST_SOURCE, ArchivedDocument, storable
 from stream_lsh.engine.outcome import Outcome
 from stream_lsh.events import Duplicate
 from stream_lsh.feeds.entries import MOST_HTML, Entry, atom_id, packed
-from stream_lsh.feeds.identity import plain_address
+from stream_lsh.feeds.identity import SAME_DAY_MS, STUB_RATIO, plain_address
 from stream_lsh.feeds.polls import Feed
 from stream_lsh.feeds.sanitising import sanitised
 from stream_lsh.feeds.seen import Arrival, Kind
 
+_MOST_NAMESAKES = 20  # of a source's latest reports of a story, among which a stub is looked for
 _SERIES_GAP_MS = 12 * 3_600_000  # a source's parts of a series are at least this far apart, and its updates nearer
 
 
@@ -88,14 +89,24 @@ class Filing:
         if not arrival.marks.link:
             return None
         pairs = {pair.duplicate_of: pair for pair in self._pairs[article.scope, article.id]}
-        for id in filter(None, [arrival.stub, *pairs]):
+        for id in filter(None, [arrival.stub, *pairs, *self._namesakes(article)]):
             stub = self._draft.document(id, article.scope)
             if not (stub and stub.is_passed_on and not Entry.of(stub).is_replaced):
                 continue
-            is_part = id == arrival.stub or pairs[id].contained == id
+            is_near = abs(article.time_ms - stub.time_ms) < SAME_DAY_MS
+            is_part = id == arrival.stub or (id in pairs and pairs[id].contained == id)
+            is_part |= len(article.text) > STUB_RATIO * len(stub.text) and is_near
             if is_part and plain_address(stub.url or "") == plain_address(article.url or ""):
                 return stub
         return None
+
+    def _namesakes(self, article: ArchivedDocument) -> list[str]:
+        """Its source's items of the same day, story and title. A stub may have too few words to make a pair."""
+        if not (article.story and article.title):
+            return []
+        from_ms = article.time_ms - SAME_DAY_MS
+        selection = Selection(story=article.story, scope=article.scope, source=article.source, from_ms=from_ms)
+        return [each.id for each in self._archive.documents(selection, _MOST_NAMESAKES) if each.title == article.title]
 
     def _in_place_of(self, stub: ArchivedDocument, entry: Entry) -> Entry:
         before = Entry.of(stub)

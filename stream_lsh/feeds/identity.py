@@ -18,9 +18,9 @@ from stream_lsh.times import time_ms
 
 _SPELLING = re.compile(r"^https?://(?:www\.)?|/(?=[?#]|$)|(?<=[?&])utm_\w+=[^&#]*&?", re.IGNORECASE)
 _DAY_MS = 86_400_000
-_SAME_DAY_MS = 20 * 3_600_000  # a daily bulletin may come a little earlier than it did the day before
+SAME_DAY_MS = 20 * 3_600_000  # a daily bulletin may come a little earlier than it did the day before
 _MOST_STEM = MAX_ID_LENGTH - 20  # characters, which leaves room for a digest
-_STUB_RATIO = 2  # an article is more than this many times as long as its stub
+STUB_RATIO = 2  # an article is more than this many times as long as its stub
 
 
 class Marks(msgspec.Struct, array_like=True, kw_only=True, gc=False):
@@ -99,15 +99,15 @@ def recognised(known: Sequence[Marks], listed: Sequence[Marks]) -> dict[int, int
 def is_same_item(given: Marks, other: Marks, is_global: bool) -> bool:
     """For the items of two feeds that have one id. An article is not the same as its stub."""
     if given.link and given.link == other.link and given.has_guid:
-        return other.length <= _STUB_RATIO * given.length
+        return other.length <= STUB_RATIO * given.length
     is_named = is_global or given.link == other.link
     return is_named and (given.title, given.text) == (other.title, other.text)
 
 
 def is_stub(first: Marks, later: Marks) -> bool:
     """For two items at one address: the later has the same title and much more text, on the same day."""
-    is_near = first.time_ms is None or later.time_ms is None or abs(later.time_ms - first.time_ms) < _SAME_DAY_MS
-    return is_near and bool(first.title) and first.title == later.title and later.length > _STUB_RATIO * first.length
+    is_near = first.time_ms is None or later.time_ms is None or abs(later.time_ms - first.time_ms) < SAME_DAY_MS
+    return is_near and bool(first.title) and first.title == later.title and later.length > STUB_RATIO * first.length
 
 
 def plain_address(address: str) -> str:
@@ -132,7 +132,7 @@ def _is_edit_under_one_name(before: Marks, now: Marks) -> bool:
         return before.link == now.link or same_time or same_title or same_text
     if before.time_ms is None or now.time_ms is None:
         return same_title or same_text
-    return same_time or (same_title and (same_text or abs(now.time_ms - before.time_ms) < _SAME_DAY_MS))
+    return same_time or (same_title and (same_text or abs(now.time_ms - before.time_ms) < SAME_DAY_MS))
 
 
 def _is_edit_at_one_link(before: Marks, now: Marks) -> bool:

@@ -87,7 +87,7 @@ class Publisher:
         if feed_title and entry.content.authors and query.source is None:
             sentences.append(f"From {html.escape(feed_title)}.")
         if updated := _updated_by(archive, document):
-            sentences.append(f"This is {relation(document)} {self._named(updated)}.")
+            sentences.append(f"It repeats {self._named(updated)}, with something new.")
         if elsewhere := self._elsewhere(archive, document):
             sentences.append(f"Also in {elsewhere}.")
         after = f"<p><small>{' '.join(sentences)}</small></p>" if sentences else ""

@@ -1,4 +1,4 @@
-"""How an item stands to an earlier one, in a reader's words."""
+"""Why an item was dropped, in a reader's words."""
 
 from stream_lsh.archive.records import ArchivedDocument
 from stream_lsh.feeds.entries import Entry
@@ -14,11 +14,11 @@ _WORDS = {
 }
 
 
-def relation(later: ArchivedDocument) -> str:
-    """The words that lead to its original, or, if it was kept, to the other item of its pair."""
-    if Entry.of(later).is_repeat:
+def relation(dropped: ArchivedDocument) -> str:
+    """The words between "Dropped as" and its original. Its stored pair may be with another item."""
+    if Entry.of(dropped).is_repeat:
         return "a second listing of"
-    pair = later.pair if later.pair and later.duplicate_of in (None, later.pair.duplicate_of) else None
+    pair = dropped.pair if dropped.pair and dropped.pair.duplicate_of == dropped.duplicate_of else None
     if pair and pair.reason in _WORDS:
         return _WORDS[pair.reason]
     return f"a duplicate ({pair.similarity:.0%} alike) of" if pair and pair.similarity else "a duplicate of"

@@ -63,7 +63,7 @@ class Sampler:
             if not all(map(len, records)):
                 continue
             pair = Ragged.of(records, np.uint32), np.array(times), _LATER, _EARLIER
-            if not measure.judge(*pair, settings).reasons[0]:  # a rule may pair two whose score is low
+            if not measure.judge(*pair, settings).reasons[0]:  # the measure may pair two whose score is low
                 objections = measure.objections(*pair) or [f"the score is under the threshold of {settings.limit:g}"]
                 yield self._sample(earlier, later, score)._replace(objections=objections)
 

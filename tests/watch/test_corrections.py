@@ -60,7 +60,7 @@ def test_an_update_is_an_entry_that_names_what_it_updates(site, watching):
     site.files["b"] = rss("B", item(2, f"{FERRY} A ticket will cost 19 pounds.", title="Fares rise", at=60))
     run = watching().step()
     assert (run.ids(), run.ids(dropped=True)) == (["1", "2"], [])
-    sentence = 'This is an update of <a href="https://news.example/1">Fares rise</a>, from A.'
+    sentence = 'It repeats <a href="https://news.example/1">Fares rise</a>, from A, with something new.'
     assert [sentence in entry.summary for entry in run.entries()] == [False, True]
 
 

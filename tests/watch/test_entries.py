@@ -182,6 +182,16 @@ def test_an_article_takes_the_place_of_its_own_stub(site, watching, feed, stub, 
     assert [(each.id, each.summary[-3:]) for each in run.step().entries()] == [("urn:item:stub", "end")]
 
 
+def test_the_next_days_longer_bulletin_at_one_address_is_an_entry_of_its_own(site, watching):
+    def bulletin(day, text):
+        return rss("A", item(day, text, title="Skerra ferry notices", link="https://news.example/ferry", at=day * DAY))
+
+    site.files["a"] = bulletin(0, "No sailings are cancelled.")
+    run = watching().step()
+    site.files["a"] = bulletin(1, FERRY)
+    assert run.step().ids() == ["0", "1"]
+
+
 def test_one_item_a_story_hides_no_part_of_a_sources_own_series(site, watching):
     def episode(n):
         return item(
