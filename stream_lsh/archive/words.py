@@ -6,6 +6,7 @@ import unicodedata
 from xxhash import xxh3_64_hexdigest
 
 from stream_lsh.errors import SettingsError
+from stream_lsh.text.simplified import simplified
 
 TOKENIZER = "unicode61 categories 'L* N* M*'"
 """Marks are part of a word, as the vowels of Indian scripts must be."""
@@ -22,6 +23,8 @@ _UNSPACED = re.compile(
 )
 """Thai, Lao, Tibetan, Burmese, Khmer, kana, Han and Hangul. Each character is a token, and a word is a phrase."""
 _PHRASE = re.compile(r'"([^"]*)"|([^\s"]+)')
+_QUERY_MARKS = str.maketrans(dict.fromkeys("“”„«»「」＂", '"') | dict.fromkeys("，、。；：！？", " "))
+"""Phones curl quotation marks, and Chinese lists its words with commas and no spaces."""
 
 
 def folded(text: str) -> str:
@@ -35,7 +38,7 @@ def folded(text: str) -> str:
 def searchable(text: str) -> str:
     if text.isascii():
         return text
-    return _UNSPACED.sub(lambda run: f" {' '.join(run[0])} ", _PICTURES.sub(" ", folded(text)))
+    return _UNSPACED.sub(lambda run: f" {' '.join(simplified(run[0]))} ", _PICTURES.sub(" ", folded(text)))
 
 
 def source_token(source: str) -> str:
@@ -47,7 +50,7 @@ def match_expression(query: str) -> str:
     """FTS5's syntax for all of a query's words and "quoted phrases". Nothing else in the query is an operator."""
     if len(query) > MOST_QUERY:
         raise SettingsError(f"The search is over the limit of {MOST_QUERY} characters. Give fewer words.")
-    phrases = (searchable(quoted or word) for quoted, word in _PHRASE.findall(query))
+    phrases = (searchable(quoted or word) for quoted, word in _PHRASE.findall(query.translate(_QUERY_MARKS)))
     plain = [re.sub('["\0\ud800-\udfff]', " ", phrase) for phrase in phrases if any(map(str.isalnum, phrase))]
     if not plain:
         raise SettingsError("The search has no word. Give letters or digits.")

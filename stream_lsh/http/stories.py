@@ -22,7 +22,7 @@ from stream_lsh.times import time_ms
 MAX_STORIES = 1000
 MAX_STORY_DOCUMENTS = 1000
 MAX_OFFSET = 100_000
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_DAY = re.compile(r"\d{4}-?\d\d-?\d\d")
 _DAY_MS = 86_400_000
 _LOST_PLUS = re.compile(r"(?<=T\d\d:\d\d)([:.\d]*) (?=\d\d:?\d\d$)")
 """A zone's plus sign that was not percent-encoded arrives as a space."""

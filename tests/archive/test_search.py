@@ -12,6 +12,7 @@ from tests.worker.rig import START
 TITLES = {
     "en": "Obama's ferry fares double",
     "zh": "北京今天发生地震，iPhone销量下降",
+    "tw": "颱風登陸臺灣",
     "ja": "東京でコンピュータが故障",
     "ko": "서울에서 지진이 발생했다",
     "th": "แผ่นดินไหวที่กรุงเทพ",
@@ -28,8 +29,9 @@ def test_names_and_words_are_found_in_any_script_and_case(open_folder):
     folder = open_folder()
     folder.send(*({"id": id, "title": title} for id, title in TITLES.items()))
     wanted = {
-        "en": ["obama", "FARES obama", '"ferry fares"', "ｏｂａｍａ"],
-        "zh": ["北京", "地震 北京", "震", "iphone", "iPhone销量"],
+        "en": ["obama", "FARES obama", '"ferry fares"', "“ferry fares”", "ｏｂａｍａ"],
+        "zh": ["北京", "地震 北京", "震", "iphone", "iPhone销量", "發生", "地震，北京", "销量、北京"],
+        "tw": ["颱風", "台风", "台灣"],
         "ja": ["東京", "コンピュータ", "ｺﾝﾋﾟｭｰﾀ"],
         "ko": ["서울", "지진"],
         "th": ["กรุงเทพ"],
@@ -44,6 +46,7 @@ def test_names_and_words_are_found_in_any_script_and_case(open_folder):
         assert [folder.ids(words=query) for query in queries] == [[id]] * len(queries)
     for query in ("京北", "oba", '"fares ferry"', "obama 北京", "दल", "obama OR москве", "words:obama", 'x\0"\ud800'):
         assert folder.ids(words=query) == []
+    assert folder.ids(words="“fares ferry”") == folder.ids(words="「地震，北京」") == []
     with pytest.raises(SettingsError, match="no word"):
         folder.ids(words='* ""')
 

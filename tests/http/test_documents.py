@@ -133,6 +133,7 @@ def test_a_search_finds_live_stories_and_with_dates_closed_ones_a_page_at_a_time
     assert found("q=flood") == [("new", "live")]
     assert found("q=flood&from=2023-11-01") == [("new", "live"), ("old", "closed")]
     assert found("to=2023-11-14") == found(f"q={quote('北京')}&source=wire&to=2024-01-01") == [("old", "closed")]
+    assert found("to=20231114") == [("old", "closed")]
     assert found("to=2023-11-15T00:59:58+01:00") == found("q=flood&source=Post") == []
     assert client.get("/v1/stories?q=warning")["stories"][0]["match"]["headline"] == "Flood warning"
     assert client.get("/v1/stories?limit=1").keys() == {"stories"}
