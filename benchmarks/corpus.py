@@ -6,7 +6,7 @@ import random
 import re
 import string
 from collections import Counter
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numba
@@ -86,18 +86,19 @@ def generate_items(start: int, stop: int) -> list[Document]:
     for number, text in enumerate(generate_texts(start, stop), start):
         source = f"source{generator.randrange(SOURCES)}"
         if items and generator.random() < COPY_SHARE:
-            original = generator.choice(items[-STORY_SPREAD:])
+            original = generator.choice(items)
             title, text = original.title, original.text
         else:
             first, second, topic = _story_words((number + generator.randrange(STORY_SPREAD)) // STORY_SIZE)
-            words = generator.sample(text.split(), 46)
+            words = text.split()[generator.randrange(50) :]
             title = f"{first} {' '.join(words[:6])} {second}"
-            text = f"{first} {' '.join(words[6:26])} {topic}. {second} {' '.join(words[26:])}."
+            text = f"{first} {' '.join(words[6:26])} {topic}. {second} {' '.join(words[26:46])}."
         url = f"https://{source}.example/{number}"
         items.append(Document(id=str(number), title=title, text=text, ts=FIRST_TIME_S + number, source=source, url=url))
     return items
 
 
+@lru_cache(maxsize=STORY_SPREAD)
 def _story_words(story: int) -> tuple[str, str, str]:
     """Two names, and four words."""
     generator = random.Random(story)

@@ -15,7 +15,12 @@ FILE = "archive.sqlite"
 FORMAT = 1
 _PLACE_BITS = 24
 _CHUNK_BYTES = 2**22
-_ROWS_A_STATEMENT = 64
+_ROWS_A_STATEMENT = 500
+"""FTS5 writes a segment for each statement, and must merge those later."""
+_CACHED_STATEMENTS = 32
+"""Each number of rows makes another statement, and the longest take most of a megabyte."""
+_CACHE_KB = 32_000
+"""Enough for the index pages that one batch changes, so that none is written twice."""
 _MERGED_PAGES = 200
 """One step of erasing, which takes some milliseconds."""
 
@@ -108,10 +113,13 @@ class Database:
     def __init__(self, path: Path) -> None:
         self.path = path
         with explained(path):
-            self.connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self.connection = sqlite3.connect(
+                path, isolation_level=None, check_same_thread=False, cached_statements=_CACHED_STATEMENTS
+            )
             self._run = self.connection.execute
             for setting in ("journal_mode = WAL", "synchronous = NORMAL", "secure_delete = ON"):
                 self._run(f"PRAGMA {setting}")
+            self._run(f"PRAGMA cache_size = -{_CACHE_KB}")
             if not _require_format(self.connection, path):
                 self.connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
             self._run("PRAGMA busy_timeout = 0")  # the stream never waits for a reader
