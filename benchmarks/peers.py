@@ -24,7 +24,7 @@ import numpy as np
 import pyarrow
 
 from benchmarks.corpus import exact_pairs, generate_texts, read_texts
-from benchmarks.timing import BATCH, in_new_processes, pin_to_one_core, with_range
+from benchmarks.timing import BATCH, in_new_processes, pin_to_one_core, rounded, with_range
 from stream_lsh import Deduplicator, Document, deduplicate
 from stream_lsh.measures import create_measure
 from stream_lsh.settings import Settings
@@ -166,7 +166,8 @@ def one_round(job: Job, ready: list[tuple[int, list[list[str]]]], peers: list[st
     for name in peers:
         peer = PEERS[name]
         results[name] = timed(lambda peer=peer: peer(job, job.shingled()))
-        results[f"{name}, ready shingles"] = timed(lambda peer=peer: peer(job, iter(ready)))
+        if peer is not datasketch:  # shingling is little of its time
+            results[f"{name}, ready shingles"] = timed(lambda peer=peer: peer(job, iter(ready)))
     return results
 
 
@@ -226,10 +227,11 @@ def main() -> None:
     runs = in_new_processes(one_run, options)
 
     rates = {name: statistics.median(run[name][0] for run in runs) for name in runs[0]}
-    print("| | Documents a second | `process` is | From Arrow it is | Recall | Precision |\n|---|--:|--:|--:|--:|--:|")
+    print("| | Documents a second | stream-lsh is | From Arrow it is | Recall | Precision |\n|---|--:|--:|--:|--:|--:|")
     for name, rate in rates.items():
         ratios = (with_range([run[ours][0] / run[name][0] for run in runs]) for ours in (OURS, f"{OURS}, from Arrow"))
-        print(f"| {name} | {rate:,.0f} | {' | '.join(ratios)} | {runs[0][name][1]:.3f} | {runs[0][name][2]:.3f} |")
+        cells = " | " if OURS in name else " | ".join(ratios)
+        print(f"| {name} | {rounded(rate)} | {cells} | {runs[0][name][1]:.3f} | {runs[0][name][2]:.3f} |")
     if options.chart:
         chart(rates, "Documents a second on one core: stream-lsh on disk, the others in memory", options.chart)
 

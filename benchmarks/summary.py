@@ -19,7 +19,7 @@ from benchmarks import calls, worker
 from benchmarks.corpus import generate_items, read_documents
 from benchmarks.peers import Job, gaoya_at_its_best, job_for
 from benchmarks.processes import scratch_topics
-from benchmarks.timing import BATCH, engine_seconds, pin_to_one_core, with_range
+from benchmarks.timing import BATCH, engine_seconds, pin_to_one_core, rounded, with_range
 from stream_lsh import Document
 from stream_lsh.documents import texts_of
 from stream_lsh.errors import StreamLshError
@@ -76,9 +76,9 @@ def print_table(samples: list[Sample]) -> None:
         rows[sample.subject, sample.reference].append((sample.rate, sample.reference_rate))
     print("| | Documents a second | Beside | Documents a second | Times as fast |\n|---|--:|---|--:|--:|")
     for (subject, reference), rounds in rows.items():
-        ours, theirs = (float(f"{statistics.median(rates):.3g}") for rates in zip(*rounds, strict=True))
+        ours, theirs = (rounded(statistics.median(rates)) for rates in zip(*rounds, strict=True))
         ratios = [rate / reference_rate for rate, reference_rate in rounds]
-        print(f"| {subject} | {ours:,.0f} | {reference} | {theirs:,.0f} | {with_range(ratios)} |")
+        print(f"| {subject} | {ours} | {reference} | {theirs} | {with_range(ratios)} |")
 
 
 def main() -> None:

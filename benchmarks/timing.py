@@ -45,6 +45,12 @@ def engine_seconds(documents: Sequence[Document], *, verdicts: bool = False, **s
         return time.perf_counter() - started
 
 
+def rounded(rate: float) -> str:
+    """To three digits, which is more than two runs agree on."""
+    return f"{float(f'{rate:.3g}'):,.0f}"
+
+
 def with_range(ratios: Sequence[float]) -> str:
     places = 1 if min(ratios) >= 2 else 2
-    return f"{statistics.median(ratios):.{places}f}× ({min(ratios):.{places}f} to {max(ratios):.{places}f})"
+    spread = f" ({min(ratios):.{places}f} to {max(ratios):.{places}f})" if len(ratios) > 1 else ""
+    return f"{statistics.median(ratios):.{places}f}×{spread}"

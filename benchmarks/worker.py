@@ -29,7 +29,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPar
 
 from benchmarks.corpus import FIRST_TIME_S, generate_texts, read_texts
 from benchmarks.processes import WorkerProcess, filling, message, partition_of, scratch_topics
-from benchmarks.timing import engine_seconds, with_range
+from benchmarks.timing import engine_seconds, rounded, with_range
 from stream_lsh import Document
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.polling import new_consumer, poll_many
@@ -134,7 +134,7 @@ def drain(connection: Connection, prefix: str, options: argparse.Namespace) -> N
     print("| | Documents a second | Of the bare loop | Of it uncompressed |\n|---|--:|--:|--:|")
     for name, each in rates.items():
         shares = (with_range(np.divide(each, rates[other]).tolist()) for other in ("bare loop", UNCOMPRESSED))
-        print(f"| The {name} | {statistics.median(each):,.0f} | {' | '.join(shares)} |")
+        print(f"| The {name} | {rounded(statistics.median(each))} | {' | '.join(shares)} |")
 
 
 def backlog(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
@@ -180,16 +180,15 @@ def latencies_ms(name: str, connection: Connection, group: str, texts: list[str]
 def latency(connection: Connection, prefix: str, options: argparse.Namespace) -> None:
     for turn in range(WARMING_ROUNDS):
         latencies_ms("bare loop", connection, f"{prefix}-warming-{turn}", generate_texts(0, 10_000), 1000)
-    print("| documents a second | | p50, ms | p99, ms |\n|--:|---|--:|--:|")
+    print("| From input to committed event | The worker, ms | The bare loop, ms |\n|---|--:|--:|")
     for per_second, count in ((1000, 10_000), (5, 25)):
-        found: dict[str, list[float]] = {"bare loop": [], "worker": []}
+        found: dict[str, list[float]] = {"worker": [], "bare loop": []}
         for turn in range(options.rounds):
             for name, milliseconds in found.items():
                 group = f"{prefix}-{per_second}-{turn}-{name[0]}"
                 milliseconds += latencies_ms(name, connection, group, generate_texts(0, count), per_second)
-        for name, milliseconds in found.items():
-            p50, p99 = np.percentile(milliseconds, [50, 99])
-            print(f"| {per_second:,} | {name} | {p50:.0f} | {p99:.0f} |")
+        cells = ("{:.0f}, {:.0f}".format(*np.percentile(milliseconds, [50, 99])) for milliseconds in found.values())
+        print(f"| {per_second:,} documents a second: median, p99 | {' | '.join(cells)} |")
 
 
 def query_delays_ms(address: str, texts: list[str]) -> np.ndarray:
