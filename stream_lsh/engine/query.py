@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.engine.history import Find, History
-from stream_lsh.engine.keys import name_keys
+from stream_lsh.engine.keys import name_keys, split_name
 from stream_lsh.engine.match import CandidatePool, ScoredPairs, depth_of, lookups_of
 from stream_lsh.engine.outcome import VERDICT_STATUSES
 from stream_lsh.engine.resolve import Resolver
@@ -83,12 +83,12 @@ def _as_matches(
     scored: ScoredPairs, k: int, stored: StoredVersions, batch: SketchBatch, settings: Settings, measure: Measure
 ) -> list[Match]:
     matches = []
-    for row, score, exact, reason in zip(*(column[:k].tolist() for column in scored[1:5]), strict=True):
-        if (version := stored.version(row)).scope == batch.scopes[0]:
+    for at in range(min(k, len(scored.right))):
+        id, scope = split_name(stored.name(scored.right.item(at)))
+        if scope == batch.scopes[0]:
+            score = scored.scores.item(at)
             similarity, distance = (None, score) if settings.is_distance else (score, None)
-            matches.append(
-                Match(
-                    id=version.id, similarity=similarity, distance=distance, reason=measure.reason(reason), exact=exact
-                )
-            )
+            reason = measure.reason(scored.reasons.item(at))
+            exact = scored.exact.item(at)
+            matches.append(Match(id=id, similarity=similarity, distance=distance, reason=reason, exact=exact))
     return matches

@@ -162,8 +162,10 @@ class Store:
 
     def get_all(self, family: Family, keys: list[bytes]) -> list[bytes]:
         """Values that must be there. It releases the GIL."""
-        with self._explained():
+        try:
             values = self._families[family].get(keys) if keys else []  # type: ignore[arg-type]
+        except Exception as error:  # entering `_explained` would take as long as the read
+            raise self._explain(str(error)) from None
         return self._all_there(family, values)
 
     def _all_there(self, family: Family, values: Any) -> list[bytes]:
