@@ -1,6 +1,6 @@
 """The recommended setting and the main targets, each beside what it is judged against. `make bench` runs this.
 
-    python -m benchmarks.summary [CORPUS.jsonl] [--articles ARTICLES.jsonl] [--rounds 5]
+    python -m benchmarks.summary [CORPUS.jsonl] [--articles ARTICLES.jsonl] [--rounds 3]
 
 The two sides of a row take turns. The worker's row needs `make kafka`, and has every core; the others have one.
 """
@@ -27,7 +27,7 @@ from stream_lsh.kafka.connection import Connection
 
 RECOMMENDED: dict[str, Any] = {"measure": "news", "stories": True}
 GENERATED = 20_000
-WORKER_TIMES = 6
+WORKER_TIMES = 4
 """The worker gets the corpus so many times, so that it has several full transactions to commit."""
 WORKER_ROUNDS = 2
 
@@ -85,7 +85,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", type=Path, nargs="?", help="JSON Lines with title, text and ts; else generated items")
     parser.add_argument("--articles", type=Path, help="JSON Lines with long texts")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--brokers", default="127.0.0.1:9092")
     options = parser.parse_args()
 

@@ -104,6 +104,7 @@ def drain_rate(
             with suppress(KafkaException):  # a new broker has no coordinator yet
                 if done := sum(max(each.offset, 0) for each in consumer.committed(partitions, 60)):
                     seen.append((time.perf_counter(), done))
+    assert len(seen) > 1, "One transaction took the whole backlog. Give a larger corpus."
     return (count - seen[0][1]) / (seen[-1][0] - seen[0][0])
 
 
