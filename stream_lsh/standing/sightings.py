@@ -61,7 +61,7 @@ def _chain(ring: Ring, total: int) -> None:
     ring.total[0] = max(total - size, 0)
     for number in range(ring.total[0], total):
         sighting = ring.sightings[number & size - 1]
-        add(ring, sighting, np.int64(sighting & np.uint64(MAX_COUNT)))
+        add(ring, sighting, int(np.int64(sighting & np.uint64(MAX_COUNT))))
 
 
 @kernel

@@ -46,4 +46,4 @@ def mention_end(data: np.ndarray, at: int) -> int:
 @kernel
 def _is_in_name(byte: np.uint8) -> bool:
     """Whether it is an ASCII letter or digit, or one of `-._`."""
-    return 0x61 <= byte | 0x20 <= 0x7A or 0x30 <= byte <= 0x39 or byte == 0x2D or byte == _DOT or byte == 0x5F
+    return bool(0x61 <= byte | 0x20 <= 0x7A or 0x30 <= byte <= 0x39 or byte == 0x2D or byte == _DOT or byte == 0x5F)

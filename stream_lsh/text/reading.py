@@ -61,7 +61,7 @@ def read(titles_and_bodies: Sequence[str], rules: Rules) -> Reading:
 def _read(reading: Reading, known: Characters) -> None:
     """Fill the columns, the starts and the ends."""
     columns, starts, ends, data, offsets = reading
-    count = np.int64(0)
+    count = 0
     for i in range(len(starts)):
         first = starts[i] = count
         for part in range(2):

@@ -76,7 +76,7 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
     count, at, gap, lines = first, 0, 0, 0
     while at < len(data) and count < limit:
         point, end = decode_point(data, at)
-        marks = np.int64(punctuation[point])
+        marks = int(np.int64(punctuation[point]))
         is_negative = (point == 0x2D or point == _MINUS) and _is_minus(data, at, end)
         if is_negative:
             end = _word_end(data, end, entries, kinds)
@@ -183,9 +183,9 @@ def _spelt(points: np.ndarray, count: int, usual: np.ndarray) -> tuple[int, int]
     whole = stem = np.uint64(0)
     letters, length, is_figure = 0, 0, False
     for i in range(count):
-        point = np.int64(points[i] & POINT_MASK)
+        point = int(np.int64(points[i] & POINT_MASK))
         if point:
-            point = np.int64(usual[point]) if point < len(usual) else point
+            point = int(np.int64(usual[point])) if point < len(usual) else point
             whole = (whole ^ whole >> np.uint64(29) ^ np.uint64(point)) * GOLDEN
             stem = whole if length < _STEM_LETTERS else stem
             letters, length = letters ^ 1 << point % LETTER_BITS, length + 1
@@ -193,7 +193,7 @@ def _spelt(points: np.ndarray, count: int, usual: np.ndarray) -> tuple[int, int]
     first = np.int64(points[0] & POINT_MASK)
     kind = FIGURE if is_figure else MINOR if length < _LEAST_MAJOR else 0
     if first >= _FIRST_IDEOGRAPH and length == 1:  # too many to have a bit each, and none is a slip for another
-        kind, letters = kind & FIGURE | SYLLABLE, np.int64(mix(whole) >> np.uint64(20)) & LETTERS
+        kind, letters = kind & FIGURE | SYLLABLE, _random_letters(whole)
     kind |= NAME * (points[0] & CAPITAL != 0)
     return word_of(whole, whole if is_figure else stem, kind), letters | min(length, MAX_LENGTH) << LETTER_BITS
 
@@ -204,7 +204,13 @@ def _whole(data: np.ndarray, kind: int) -> tuple[int, int]:
     whole = np.uint64(0)
     for byte in data:
         whole = (whole ^ whole >> np.uint64(29) ^ np.uint64(byte)) * GOLDEN
-    return word_of(whole, whole, kind), np.int64(mix(whole) >> np.uint64(20)) & LETTERS | 1 << LETTER_BITS
+    return word_of(whole, whole, kind), _random_letters(whole) | 1 << LETTER_BITS
+
+
+@kernel
+def _random_letters(whole: np.uint64) -> int:
+    """Bits in place of a word's letters, by which it is near no other word."""
+    return int(np.int64(mix(whole) >> np.uint64(20))) & LETTERS
 
 
 @kernel

@@ -141,7 +141,7 @@ def fill_gaps(
     """
     start = other_start = 0
     for end in range(len(words) + 1):
-        other_end = np.int64(sources[end]) if end < len(words) else len(others)
+        other_end = int(np.int64(sources[end])) if end < len(words) else len(others)
         if other_end < 0:
             continue
         if end < len(words):
@@ -226,7 +226,7 @@ def _distance(shape: np.uint32, other: np.uint32) -> int:
     while flipped:
         flipped, count = flipped & flipped - 1, count + 1
     longer = np.int64(shape >> LETTER_BITS & MAX_LENGTH) - np.int64(other >> LETTER_BITS & MAX_LENGTH)
-    return max(count, abs(longer), 1)
+    return max(count, int(longer), -int(longer), 1)
 
 
 @kernel

@@ -151,7 +151,7 @@ def _after_form(record: np.ndarray, lexicon: Lexicon) -> int:
     words = words_of(record)[: record[HEADLINE_END]]
     if record[PREFIX_END]:
         prefix = words[: record[PREFIX_END]]
-        return len(prefix) * (count_role(lexicon, prefix, np.int64(FORM)) == len(prefix))
+        return len(prefix) * (count_role(lexicon, prefix, FORM) == len(prefix))
     return int(len(words) > 1 and not words[0] & SYLLABLE and role_of(lexicon, words[0]) == FORM)
 
 

@@ -75,7 +75,7 @@ class Decision:
             | is_reprint & facts["is_retitled"] & facts["are_two_sources"]
         )
         is_whole = is_teaser & (left > right)
-        sides = [
+        sides: list[tuple[np.ndarray, np.ndarray | int]] = [
             (self.has_news & is_in_doubt, RIGHT),
             (facts["has_changed_value"] | facts["is_turned"] & ~(is_rewrite | is_whole), NEITHER),
             (self.has_news, np.where(is_whole | is_rewrite | is_reprint, RIGHT, NEITHER)),

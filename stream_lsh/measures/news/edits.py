@@ -111,14 +111,14 @@ def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray,
     """`a` is the later. The stems are those of the two whole documents."""
     words, others = a.words, b.words
     sources, distances = np.empty(len(words), np.int32), np.empty(len(words), np.uint8)
-    align(words, others, np.int64(0), sources)
+    align(words, others, 0, sources)
     opening, other_opening = _openings(sources)
     fill_gaps(words, a.shapes, others, b.shapes, sources, distances)
     is_taken, sums = np.zeros(len(others), np.bool_), np.zeros(_PLACE_FIELDS, np.int64)
     shared = other_shared = start = other_start = 0
     misread = 0.0
     for end in range(len(words) + 1):
-        other_end = len(others) if end == len(words) else np.int64(sources[end])
+        other_end = len(others) if end == len(words) else int(np.int64(sources[end]))
         if other_end < 0:
             continue
         if end < len(words):

@@ -48,7 +48,8 @@ def weighed(evidence: Evidence, threshold: float) -> list[Weighed]:
     if not evidence.facts[0]["is_examined"]:
         return []
     decision = Decision(evidence, threshold)
-    questions = [("one item", Sameness._fields, evidence.sameness[0], decision.sameness[0])]
+    questions: list[tuple[str, tuple[str, ...], np.ndarray, np.ndarray]] = []
+    questions += [("one item", Sameness._fields, evidence.sameness[0], decision.sameness[0])]
     if decision.is_pair[0]:
         questions.append(("news", Novelty._fields, evidence.novelty[0], decision.novelty[0]))
     return [

@@ -76,11 +76,11 @@ def _keys(records: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _add_runs(words: np.ndarray, runs: np.ndarray, keys: np.ndarray, count: np.int64) -> np.int64:
     """Add the keys of uint32 `words` to the `count` that are there. `runs` is scratch."""
     if len(words) <= _MOST_IN_HEADLINE:
-        count = _winnow(words, np.int64(_SHORT_RUN - 1), np.int64(_LEAD_WINDOW), runs, keys, count)
-    count = _winnow(words[:_LEAD], np.int64(_SHORT_RUN), np.int64(_LEAD_WINDOW), runs, keys, count)
+        count = _winnow(words, _SHORT_RUN - 1, _LEAD_WINDOW, runs, keys, count)
+    count = _winnow(words[:_LEAD], _SHORT_RUN, _LEAD_WINDOW, runs, keys, count)
     if len(words) > _LEAD // 2:
         reach = min(max(_OPENING, 3 * len(words) // 4), _REACH)
-        count = _winnow(words[:reach], np.int64(_LONG_RUN), np.int64(_OPENING_WINDOW), runs, keys, count)
+        count = _winnow(words[:reach], _LONG_RUN, _OPENING_WINDOW, runs, keys, count)
     return count
 
 

@@ -151,8 +151,8 @@ def extended(record: np.ndarray, piece: Document, rules: Rules) -> Ragged:
 @kernel
 def _extend(record: np.ndarray, data: np.ndarray, known: Characters, columns: Words) -> np.ndarray:
     """`data` is the seam and the piece, as uint8. `columns` is scratch."""
-    kept = np.int64(record[END]) - np.int64(record[SEAM_WORDS])
-    added = read_words(data, known, False, columns, np.int64(0), MAX_WORDS - kept)
+    kept = int(np.int64(record[END]) - np.int64(record[SEAM_WORDS]))
+    added = read_words(data, known, False, columns, 0, MAX_WORDS - kept)
     if added and record[SEAM_WORDS]:
         columns.shapes[0] = columns.shapes[0] & ~STARTS | shapes_of(record)[kept] & (STARTS | HASHTAG | STANDING)
     longer = np.empty(HEAD + 2 * (kept + added) + _MAX_SEAM // 4, np.uint32)
@@ -164,7 +164,7 @@ def _extend(record: np.ndarray, data: np.ndarray, known: Characters, columns: Wo
     copy(columns.words[:added], words_of(longer)[kept:])
     copy(shapes_of(record)[:kept], shapes_of(longer))
     copy(columns.shapes[:added], shapes_of(longer)[kept:])
-    return longer[: _finish(longer, data, columns, np.int64(0), added)]
+    return longer[: _finish(longer, data, columns, 0, added)]
 
 
 @kernel
