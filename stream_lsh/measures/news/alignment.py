@@ -216,7 +216,7 @@ def _undo_chance(
 def _tolerance(word: np.uint32, shape: np.uint32) -> int:
     """The `_distance` up to which another word may be this one misread."""
     length = shape >> LETTER_BITS & MAX_LENGTH
-    return 0 if word & (FIGURE | SYLLABLE) or shape & SIGN or length < 3 else min(length // 2 + 1, 6)
+    return 0 if word & (FIGURE | SYLLABLE) or shape & SIGN or length < 3 else min(int(np.int64(length)) // 2 + 1, 6)
 
 
 @kernel
