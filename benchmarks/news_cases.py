@@ -140,8 +140,9 @@ PAIRS = {
     "a wrong encoding": ("repost", item(FRENCH), item(FRENCH.encode().decode("cp1252"))),
     "traditional Chinese": ("copy", item("渔业协会宣布开放东岸码头"), item("漁業協會宣佈開放東岸碼頭")),
     "Korean spacing": ("copy", item("여객선 운임 내년 봄부터 두 배 인상"), item("여객선운임 내년봄부터 두배 인상")),
+    "a sign-off": ("copy", item(TITLE, ARTICLE), item(TITLE, f"{ARTICLE} Subscribe for more local news.")),
     "today": ("copy", item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("on Tuesday", "today"))),
-    "ornaments": ("headline", item(text=f"⚡️ {POST}"), item(text=f"❗️ **{POST}** #marrow")),
+    "ornaments": ("headline", item(text=f"⚡️ {POST}", source="a"), item(text=f"❗️ {POST} #marrow", source="b")),
 }
 
 UPDATES = {
@@ -172,6 +173,8 @@ UPDATES = {
         item(TITLE, ARTICLE),
         item(TITLE, f"{LEAD}A diver was injured on Monday. {MIDDLE}{END}"),
     ),
+    "three words more": (item(TITLE, ARTICLE), item(TITLE, f"{ARTICLE} Two have resigned.")),
+    "a reply above": (item("Piles", LEAD), item("Re: Piles", f"Agreed, thanks.\n\n> {LEAD}")),
     "a sentence first": (item(TITLE, ARTICLE), item(TITLE, f"A court has since halted the work. {ARTICLE}")),
     "another ending": (item(TITLE, LEAD + MIDDLE + THIRD), item(TITLE, LEAD + MIDDLE + OTHER)),
     "a reply": (item(TITLE, LEAD + END), item(f"Re: {TITLE}", f"> {LEAD}{END}\n\nWhere do we moor, then?")),
@@ -199,6 +202,13 @@ UPDATES = {
 }
 
 IN_DOUBT = {
+    "a letter in front": (item(text=f"{POST} in typical weather"), item(text=f"{POST} in atypical weather")),
+    "a plural": (item("Police arrest suspect after pier fire"), item("Police arrest suspects after pier fire")),
+    "a question": (item(f"{TITLE}?"), item(TITLE)),
+    "other emoji": (item(text="Tomorrow at the harbour will be ☀️"), item(text="Tomorrow at the harbour will be 🌧️")),
+    "more and less": (item(text="Water depth > 3 m at the quay"), item(text="Water depth < 3 m at the quay")),
+    "places in brackets": (item("Deckhand for island ferries (Skerra)"), item("Deckhand for island ferries (Orna)")),
+    "hashtags as words": (item(text=f"In #Skerra, {POST}"), item(text=f"In #Orna, {POST}")),
     "a new title at one address": (item(TITLE, url=URL), item("Court halts repairs", url=URL, hours=4)),
     "an opposite in a title": (item(TITLE, LEAD), item(TITLE.replace("shuts", "spares"), LEAD, hours=1)),
     "roles swapped": (item(f"Skerra beat Orna as {POST.lower()}"), item(f"Orna beat Skerra as {POST.lower()}")),

@@ -71,13 +71,16 @@ def _headline(versions: Sequence[Document], which: int = 0) -> str:
 
 def _pairs(pairs: Sequence[Duplicate], versions: Versions) -> Table:
     clusters: dict[Name, list[Duplicate]] = defaultdict(list)
+    firsts: dict[Name, str] = {}  # an update is its own cluster, but is shown under what it updates
     for pair in pairs:
-        clusters[pair.scope, pair.cluster].append(pair)
+        earlier = pair.duplicate_of if pair.cluster == pair.id else pair.cluster
+        first = firsts.setdefault((pair.scope, pair.id), firsts.get((pair.scope, earlier), earlier))
+        clusters[pair.scope, first].append(pair)
     score_header = "score, reason" if any(pair.reason for pair in pairs) else "score"
     table = _table("id", "duplicate of", score_header, "headline, and what differs")
     for name, members in list(clusters.items())[:MOST_CLUSTERS]:
         table.add_row(_line(name[1], "bold"), "", "", _line(_headline(versions[name]), "bold"))
-        members.sort(key=lambda pair: pair.duplicate_of != pair.cluster)
+        members.sort(key=lambda pair: pair.duplicate_of != name[1])
         for pair in members[:MOST_PAIRS_EACH]:
             score = pair.distance if pair.similarity is None else pair.similarity
             change = _change(versions[pair.scope, pair.duplicate_of], versions[pair.scope, pair.id])

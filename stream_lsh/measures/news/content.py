@@ -7,7 +7,7 @@ import numpy as np
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.news.alignment import common_ends
 from stream_lsh.measures.news.lexicon import FORM, PLAIN, TURNING, VALUE, Lexicon, count_role, role_of
-from stream_lsh.measures.news.records import MARKS, SOURCE, UNTITLED, shapes_of, words_of
+from stream_lsh.measures.news.records import BRACKETED, MARKS, SOURCE, UNTITLED, shapes_of, words_of
 from stream_lsh.text.reading import HEADLINE_END, INNER_END, PREFIX_END, TITLE_END
 from stream_lsh.text.words import (
     FIGURE,
@@ -54,8 +54,11 @@ def content_of(record: np.ndarray, other: np.ndarray, lexicon: Lexicon, room: np
             may_stand = not is_whole and (not is_headline or record[MARKS] & UNTITLED != 0)
             is_left_out = may_stand and _is_standing(record, other, at, after, passages, lexicon)
             is_left_out |= not is_headline and _is_heading(record, words[at:after])
+            tags = after  # hashtags at a passage's end are labels, and those inside it are words
+            while tags > at and shapes[tags - 1] & HASHTAG:
+                tags -= 1
             for i in range(at, at if is_left_out else min(after, end) if is_headline else after):
-                if is_whole or not shapes[i] & HASHTAG or role_of(lexicon, words[i]) == TURNING:
+                if is_whole or i < tags or role_of(lexicon, words[i]) == TURNING:
                     room[0, count], room[1, count] = words[i], shapes[i]
                     count, headline = count + 1, headline + is_headline
             at = after
@@ -132,7 +135,7 @@ def _headline_span(record: np.ndarray, other: np.ndarray, lexicon: Lexicon) -> t
         is_only_one = other[PREFIX_END] <= other_start
         has_outlet = other[HEADLINE_END] < other[TITLE_END] and record[HEADLINE_END] == record[TITLE_END]
         is_standing = shapes_of(record)[start] & STANDING != 0
-        is_outlet = (are_two_sources and is_standing) or (is_only_one and (has_outlet or are_two_sources))
+        is_outlet = (are_two_sources and is_standing) or (is_only_one and has_outlet)
         start += len(prefix) * (is_outlet and not is_one_source(record, other) and not record[MARKS] & UNTITLED)
     end = np.int64(record[HEADLINE_END])
     outer, other_outer = words[record[INNER_END] : record[TITLE_END]], others[other[INNER_END] : other[TITLE_END]]
@@ -168,6 +171,9 @@ def _says_something(record: np.ndarray, other: np.ndarray, part: int, lexicon: L
             own += 1
             values += label[i] & FIGURE != 0 or role in (TURNING, VALUE) or (is_letter and not label[i] & SYLLABLE)
     is_subject = is_one_source(record, other) and not shapes[0] & STANDING and role_of(lexicon, label[0]) == PLAIN
+    has_outlet = len(other_labels) > 0 and not other[MARKS] & BRACKETED
+    is_remark = part == TITLE_END and record[MARKS] & BRACKETED != 0 and not has_outlet
+    is_subject |= is_remark and record[SOURCE] == other[SOURCE] and not count_role(lexicon, label, FORM)
     ending = others[max(np.int64(other[HEADLINE_END]) - len(label), 0) : other[HEADLINE_END]]
     return 0 < own == values or (own > 0 and is_subject) or common_ends(label, ending)[0] == len(label)
 

@@ -47,7 +47,7 @@ class Decision:
         odds = self.novelty.sum(axis=1)
         self.has_news = (odds > _SURELY_NEWS) | np.logical_or.reduce(list(self.vetoes.values()))
         self._may_have_news = (odds > _SURELY_NONE) | (evidence.novelty[:, _REWORDING] > _MOST_REWORDING).any(axis=1)
-        self._may_have_news |= facts["has_more_figures"]
+        self._may_have_news |= facts["has_more_figures"] | facts["has_other_signs"]
 
     @cached_property
     def _are_cut_and_part(self) -> tuple[np.ndarray, np.ndarray]:

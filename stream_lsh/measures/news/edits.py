@@ -7,10 +7,11 @@ import numpy as np
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.news.alignment import align, fill_gaps, follows
 from stream_lsh.measures.news.content import Content
-from stream_lsh.measures.news.lexicon import TODAY, TURNING, VALUE, Lexicon, role_of
+from stream_lsh.measures.news.lexicon import FORM, NOTICE, TODAY, TURNING, VALUE, Lexicon, role_of
 from stream_lsh.text.words import (
     FIGURE,
     LETTER_BITS,
+    LETTERS,
     MAX_LENGTH,
     MINOR,
     NAME,
@@ -18,6 +19,7 @@ from stream_lsh.text.words import (
     STARTS,
     STEM_SHIFT,
     SYLLABLE,
+    WITHOUT_CASE,
     is_same,
     spelling_of,
 )
@@ -29,9 +31,13 @@ _LEAST_SLIP = 5
 """Letters. In a shorter word, one more or less makes another word."""
 _MAX_SWAP, _NEARBY = 2, 15
 """In a place of more words than the first, a word that the other has within the second has only been moved."""
-_LEAST_SENTENCE, _LEAST_NEW = 4, 2
+_LEAST_SENTENCE = 4
+"""So many words state something, even if none of them is new."""
+_MAX_NOTICE = 8
 _MAX_DAY = 3  # words, as in "on Monday evening"
 _LONG_RUN = 6
+_SHORT_TEXT = 50
+_LETTER_S = 1 << ord("s") % LETTER_BITS
 _PLACE_FIELDS = 11
 
 
@@ -126,7 +132,7 @@ def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray,
             if distances[end]:
                 is_enclosed = follows(sources, end, len(others)) and follows(sources, end + 1, len(others))
                 misread += is_enclosed * _misreading(a, end, b, other_end, stems, other_stems)
-                if not _is_slip(a, end, others[other_end], distances[end], lexicon):
+                if distances[end] > 1 or not _is_slip(a, end, b, other_end, lexicon):
                     continue
         if start < end or (other_start < other_end and not _is_in_pieces(a, end, b, other_start, other_end)):
             place = _place(a, b, (start, end), (other_start, other_end), stems, other_stems, lexicon)
@@ -173,8 +179,10 @@ def _place(
     is_byline = (
         start == 0 and not a.headline and (_starts(a, end) or _starts(b, other_end)) and not _has_small_word(ours)
     )
+    if size and not turned and not values and _is_furniture(ours, start, end == len(a.words), is_passage, lexicon):
+        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0)
     if size > _MAX_EDIT or (size and (is_passage or is_byline)):
-        is_sentence = prose > 0 and new >= _LEAST_NEW and size >= _LEAST_SENTENCE
+        is_sentence = prose > 0 or (is_passage and size >= _LEAST_SENTENCE and _has_small_word(ours))
         is_sentence |= figures > 0 and not other_size and end < len(a.words)  # a line or a cell of a table
         return Places(
             0, 0, values, 0, int(turned), 0, new, prose, min(new, max(size - other_size, 0)), 1, int(is_sentence)
@@ -192,6 +200,17 @@ def _place(
 @kernel
 def _part(text: Content, start: int, end: int) -> Content:
     return Content(text.words[max(start, 0) : end], text.shapes[max(start, 0) : end], 0)
+
+
+@kernel
+def _is_furniture(text: Content, start: int, is_last: bool, is_passage: bool, lexicon: Lexicon) -> bool:
+    """Whether the words from `start` on are a byline, a short notice such as "Read more", or a last "via"."""
+    role, sentences = role_of(lexicon, text.words[0]), 0
+    for shape in text.shapes[1:]:
+        sentences += shape & STARTS != 0
+    is_notice = is_passage and not sentences and len(text.words) <= _MAX_NOTICE
+    is_byline = start == 0 and text.words[0] & WITHOUT_CASE == lexicon.by
+    return (is_notice and (role == NOTICE or is_byline)) or (is_last and len(text.words) == 1 and role == FORM)
 
 
 @kernel
@@ -230,10 +249,17 @@ def _misreading(a: Content, at: int, b: Content, other_at: int, stems: np.ndarra
 
 
 @kernel
-def _is_slip(text: Content, at: int, other: np.uint32, distance: int, lexicon: Lexicon) -> bool:
-    """Whether a word is the other with a letter more or less, as "harbour" and "harbor" are."""
-    is_long = text.shapes[at] >> LETTER_BITS & MAX_LENGTH >= _LEAST_SLIP
-    return distance == 1 and is_long and role_of(lexicon, text.words[at]) == role_of(lexicon, other) != VALUE
+def _is_slip(a: Content, at: int, b: Content, other_at: int, lexicon: Lexicon) -> bool:
+    """Whether a word with a letter more or less is the same word, as "harbour" and "harbor" are.
+
+    In a short text, "atypical", "suspects" and "Daniela" are other words.
+    """
+    word, other = a.words[at], b.words[other_at]
+    is_long = a.shapes[at] >> LETTER_BITS & MAX_LENGTH >= _LEAST_SLIP
+    is_plural = (a.shapes[at] ^ b.shapes[other_at]) & LETTERS == _LETTER_S
+    may_matter = (word ^ other) >> STEM_SHIFT != 0 or is_plural or word & other & NAME != 0
+    is_known_word = role_of(lexicon, word) in (TURNING, VALUE) or role_of(lexicon, other) in (TURNING, VALUE)
+    return bool(is_long and not is_known_word and not (may_matter and len(a.words) < _SHORT_TEXT))
 
 
 @kernel

@@ -30,7 +30,9 @@ from stream_lsh.measures.news.records import (
     MARKS,
     MEDIA,
     MEDIA_HOST_SHIFT,
+    ORNAMENTS_SHIFT,
     PERMALINK,
+    QUESTION,
     READINGS,
     REUSED_ADDRESS,
     SOURCE,
@@ -63,6 +65,7 @@ FACTS = np.dtype(
         ("has_changed_value", "?"),
         ("is_turned", "?"),
         ("may_be_misread", "?"),
+        ("has_other_signs", "?"),  # other emoji, or a question mark in only one headline
         ("has_more_figures", "?"),  # as a table has that is being filled in
     ],
     align=True,
@@ -167,6 +170,9 @@ def _note_facts(pair: Pair, facts: np.record) -> None:
     facts.may_be_misread = pair.edits.misread >= LEAST_MISREAD
     is_clean = noise_of(pair.edits) < _MOST_NOISE and not is_link_to_other(pair)
     facts.has_more_figures = is_clean and _count_figures(ours) > _count_figures(theirs) and facts.is_one_source
+    signs, other_signs = a[MARKS] >> ORNAMENTS_SHIFT, b[MARKS] >> ORNAMENTS_SHIFT
+    facts.has_other_signs = 0 != signs != other_signs != 0 and not facts.are_two_sources
+    facts.has_other_signs |= facts.is_one_headline and (a[MARKS] ^ b[MARKS]) & QUESTION != 0 and not facts.has_bodies[0]
     is_title_alike = facts.is_retitled and 2 * title.shared >= max(ours.headline, theirs.headline)
     facts.has_changed_value = (
         is_clean and pair.edits.places.changed_values + is_title_alike * title.places.changed_values > 0

@@ -197,7 +197,7 @@ def sameness_of(pair: Pair) -> Sameness:
     is_retitled = _are_titled(pair) and not is_one_headline(ours, theirs)
     off_titles = min(_off_title(ours, theirs, pair.other_stems), _off_title(theirs, ours, pair.stems)) * is_retitled
     is_template = is_retitled and 2 * pair.title_edits.shared >= max(ours.headline, theirs.headline)
-    is_other_day = 1.0 * (pair.gap_ms >= SAME_DAY_MS)
+    is_other_day = 1.0 * (pair.gap_ms >= SAME_DAY_MS and not is_link_to_other(pair))
     listed_apart = 1.0 * are_listed_apart(a, b)
     opening = edits.other_opening if is_later_shorter else edits.opening
     scale = 1 + length / 50

@@ -12,12 +12,13 @@ from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import first_at_least
 from stream_lsh.text.words import WITHOUT_CASE
 
-PLAIN, TURNING, VALUE, FORM, TODAY = range(5)
+PLAIN, TURNING, VALUE, FORM, TODAY, NOTICE = range(6)
 
 _TURNING = """
 no not never nor none neither without cannot t unable fails failed denies denied false fake
 cancelled canceled lifted resolved retracted retraction withdrawn postponed delayed suspended expired restored
 reopened reopens recovered fixed correction corrected overturned revoked rejected debunked
+downgraded upgraded erratum corrigendum
 nicht kein keine keinen keiner nie ohne abgesagt aufgehoben entwarnung behoben korrektur
 ne pas jamais aucun aucune sans annulé annulée levé levée reporté rectificatif
 nunca sin ningún ninguna cancelado cancelada suspendido não nem sem non mai senza annullato revocato
@@ -36,6 +37,7 @@ january february march april may june july august september october november dec
 jan feb mar apr jun jul aug sep sept oct nov dec
 up down higher lower more less rose fell rises falls rise fall gain loss profit raises cuts raised cut above below
 before after won lost wins loses open closed opens closes buy sell guilty innocent dead alive north south east west
+am pm ok firing active over
 zwei drei vier fünf sechs sieben acht neun zehn montag dienstag mittwoch donnerstag freitag samstag sonntag
 deux trois quatre cinq huit neuf dix lundi mardi mercredi jeudi vendredi samedi dimanche
 tres cuatro cinco seis siete ocho nueve diez lunes martes miércoles jueves viernes sábado domingo
@@ -51,6 +53,12 @@ updated video vídeo vidéo watch rt mt qt repost reposted fwd fw via eil вид
 """
 """Before a headline, these say only what form the item has."""
 
+_NOTICE = """
+advertisement subscribe read continue click follow reporting editing copyright weiterlesen lire leer leia
+подписаться подписывайся подписывайтесь подробнее читать читайте реклама
+"""
+"""A short passage that starts with one of these is the outlet's own notice."""
+
 _TODAY = "today tonight heute hoy hoje oggi сегодня"
 """Where an agency names the day, a newspaper writes one of these."""
 
@@ -59,19 +67,22 @@ class Lexicon(NamedTuple):
     words: np.ndarray
     """uint32, sorted, without their case."""
     roles: np.ndarray
+    by: int
+    """The word that starts a byline."""
 
 
 def lexicon_of(read: Callable[[str], np.ndarray]) -> Lexicon:
     """`read` gives a text's words as the index has them."""
-    lists = {FORM: _FORM, TODAY: _TODAY, VALUE: _VALUE, TURNING: _TURNING}
+    lists = {NOTICE: _NOTICE, FORM: _FORM, TODAY: _TODAY, VALUE: _VALUE, TURNING: _TURNING}
     roles = {word: role for role, text in lists.items() for word in (read(text) & WITHOUT_CASE).tolist()}
     words = sorted(roles)
-    return Lexicon(np.array(words, np.uint32), np.array([roles[word] for word in words], np.int64))
+    by = int(read("by")[0] & WITHOUT_CASE)
+    return Lexicon(np.array(words, np.uint32), np.array([roles[word] for word in words], np.int64), by)
 
 
 @kernel
 def role_of(lexicon: Lexicon, word: np.uint32) -> int:
-    """`PLAIN`, `TURNING`, `VALUE`, `FORM` or `TODAY`."""
+    """`PLAIN`, `TURNING`, `VALUE`, `FORM`, `TODAY` or `NOTICE`."""
     at = first_at_least(lexicon.words, word & WITHOUT_CASE)
     return lexicon.roles[at] if at < len(lexicon.words) and lexicon.words[at] == word & WITHOUT_CASE else PLAIN
 

@@ -13,13 +13,16 @@ from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.addresses import read_address
 from stream_lsh.measures.news.records import (
     ADDRESS,
+    BRACKETED,
     CUT_SHORT,
     HEAD,
     LINK,
     MARKS,
     MEDIA_HOST_SHIFT,
+    ORNAMENTS_SHIFT,
     PARTIAL,
     PERMALINK,
+    QUESTION,
     REUSED_ADDRESS,
     SEAM_BYTES,
     SEAM_WORDS,
@@ -32,14 +35,26 @@ from stream_lsh.measures.news.records import (
 from stream_lsh.rules import Rules
 from stream_lsh.standing.learning import hash_name, mark, source_of
 from stream_lsh.standing.sightings import MAX_COUNT, Ring, add, count_of
-from stream_lsh.text.characters import NEWLINE, SPACE, Characters, characters
+from stream_lsh.text.characters import NEWLINE, OPENING, SPACE, Characters, characters
 from stream_lsh.text.cleaning import MAX_LINK_POST
-from stream_lsh.text.reading import END, HEADLINE_END, MAX_CHARACTERS, MAX_WORDS, PREFIX_END, TITLE_END, Reading, read
+from stream_lsh.text.folding import decode_point
+from stream_lsh.text.reading import (
+    END,
+    HEADLINE_END,
+    INNER_END,
+    MAX_CHARACTERS,
+    MAX_WORDS,
+    PREFIX_END,
+    TITLE_END,
+    Reading,
+    read,
+)
 from stream_lsh.text.repairs import before_ellipsis, redecoded, unescaped
 from stream_lsh.text.words import HASHTAG, STANDING, STARTS, Words, is_same, read_words, room_for
 
 _MAX_HEADLINE = 300  # characters
 _MAX_SEAM = 64  # bytes
+_MAX_ORNAMENTED = 600  # bytes; in a longer text, an emoji is not what it says
 _MAX_MEDIA = 16
 _LINK = re.compile(r"https?://[^\s<>\])]+")
 _LOW_HALF = 0xFFFFFFFF
@@ -66,6 +81,7 @@ def _parts(document: Document) -> tuple[str, str, int]:
         marks |= CUT_SHORT
     if len(title) > _MAX_HEADLINE:
         title, body = "", f"{title}\n{body}"
+    marks |= QUESTION * ("?" in title or "？" in title)
     if len(body) <= _MAX_HEADLINE and not title.strip() and "\n" not in body.strip():
         return body, "", marks | UNTITLED
     return title, body, marks
@@ -104,12 +120,29 @@ def _pack(reading: Reading, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray
         if _only_repeats_title(columns.words[first : first + ends[i, END]], ends[i]):
             record[END] = record[TITLE_END]
         last = first + record[END]
+        if record[INNER_END] < record[TITLE_END] and columns.gaps[first + record[INNER_END]] & OPENING:
+            record[MARKS] |= BRACKETED
+        if offsets[2 * i + 2] - offsets[2 * i] <= _MAX_ORNAMENTED:
+            record[MARKS] |= _ornaments(data[offsets[2 * i] : offsets[2 * i + 2]]) << ORNAMENTS_SHIFT
         copy(columns.words[first:last], words_of(record))
         copy(columns.shapes[first:last], shapes_of(record))
         text = 2 * i + (record[MARKS] & UNTITLED == 0)
         start = first if record[MARKS] & UNTITLED else title_end
         bounds[i + 1] = bounds[i] + _finish(record, data[offsets[text] : offsets[text + 1]], columns, start, last)
     return records[: bounds[-1]], bounds
+
+
+@kernel
+def _ornaments(text: np.ndarray) -> int:
+    """16 bits of a hash of the emoji and the signs for more and less in uint8 `text`, or 0. They are no words."""
+    hashed, at = np.uint64(0), 0
+    while at < len(text):
+        point, end = decode_point(text, at)
+        is_alone = 0 < at < len(text) - 1 and text[at - 1] == 0x20 and text[at + 1] == 0x20
+        if 0x2190 <= point < 0x2C00 or 0x1F000 <= point < 0x1FB00 or (is_alone and (point == 0x3C or point == 0x3E)):
+            hashed = mix(hashed + np.uint64(point))
+        at = end
+    return int(np.int64(hashed >> np.uint64(48))) | (hashed != 0)
 
 
 @kernel

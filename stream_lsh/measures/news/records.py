@@ -1,7 +1,7 @@
 """A news document as a record. As uint32:
 
 ends      five numbers: where the parts of `text.reading` end in `words`
-marks     the bits below
+marks     the bits below, and in the high half a hash of a short text's ornaments, or 0
 address   two halves of a hash, or zeros
 link      the same for the one link that a post consists of
 source    a hash, or 0
@@ -27,6 +27,9 @@ MEDIA_HOST_SHIFT = 24
 UNTITLED, CUT_SHORT, TIDIED, PERMALINK, PARTIAL, REUSED_ADDRESS = (1 << bit for bit in range(6))
 """Its short text stands in for a headline; it ends in an ellipsis; it had links, mentions or damage; its address names
 one item; it was too long to keep whole; its source has put its address on other items."""
+BRACKETED, QUESTION = 1 << 6, 1 << 7
+"""Its last label is in brackets; its title has a question mark."""
+ORNAMENTS_SHIFT = 16
 
 LEAST_BODY = 12
 """A body of fewer words says too little by itself, and is compared together with its title."""

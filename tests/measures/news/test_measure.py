@@ -48,8 +48,8 @@ def spelt(start, stop):
 @st.composite
 def excerpts(draw):
     start = draw(st.sampled_from([0, 0, 3, 40, 500]))
-    text = spelt(start, start + draw(st.sampled_from([5, 6, 14, 30, 60, 200, 400])))
-    title = draw(st.sampled_from([None, f"{spelt(0, 7)} - Quay FM", f"{spelt(0, 7)} | Post", spelt(950, 955)]))
+    text = spelt(start, start + draw(st.sampled_from([8, 9, 14, 30, 60, 200, 400])))
+    title = draw(st.sampled_from([None, f"{spelt(940, 947)} - Quay FM", f"{spelt(940, 947)} | Post", spelt(950, 955)]))
     return {
         "title": title,
         "text": text + draw(st.sampled_from(["", "s", " more"])),
@@ -77,8 +77,7 @@ def test_the_index_finds_the_pairs_that_judging_every_two_does(items, batch_size
             pair for at in range(0, len(items), batch_size) for pair in dedup.process(documents[at : at + batch_size])
         ]
     found = {(pair.id, pair.duplicate_of, pair.reason, pair.similarity) for pair in pairs}
-    assert found <= expected  # an update may share too few words to have a key, and is kept either way
-    assert {reason for _, _, reason, _ in expected - found} <= {"update"}
+    assert found == expected
 
 
 pieces = st.lists(st.sampled_from(["Pier", " ", "shuts", "4", ". ", "港", "口二", "ท่าเรือ", "a b c " * 50]), max_size=12)
