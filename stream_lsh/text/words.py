@@ -20,7 +20,7 @@ from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.text.characters import BAR, FULL_STOP, HASH, MEANING, NEWLINE, SPACE, STOP, Characters
 from stream_lsh.text.folding import CLUSTER_ROOM, SYMBOLS_PER_BYTE, decode_point, fold_text
 from stream_lsh.text.links import link_end, mention_end
-from stream_lsh.text.unicode import CAPITAL, JOINER, POINT_MASK, ROLE_SHIFT, SEPARATOR, SPACED
+from stream_lsh.text.unicode import CAPITAL, JOINER, POINT_MASK, ROLE_SHIFT, SEPARATOR, SPACED, Tables
 
 FIGURE, MINOR, SYLLABLE, NAME = 1, 2, 4, 8
 """A word's kind: it has a digit; it has under four letters; it is a piece of a word; it starts with a capital."""
@@ -71,10 +71,13 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
     With `reads_links`, a link is one figure, so that another link makes another text.
     """
     words, shapes, gaps, places = out
-    entries, kinds, punctuation = known.unicode.entries, known.unicode.kinds, known.punctuation
+    entries, kinds, punctuation, usual = known.unicode.entries, known.unicode.kinds, known.punctuation, known.usual
     scratch = np.empty(SYMBOLS_PER_BYTE * (_MAX_WORD_BYTES + 8) + CLUSTER_ROOM, np.uint32)
     count, at, gap, lines = first, 0, 0, 0
     while at < len(data) and count < limit:
+        if data[at] == 0x20:
+            at, gap = at + 1, gap & ~HASH | SPACE
+            continue
         point, end = decode_point(data, at)
         marks = int(np.int64(punctuation[point]))
         is_negative = (point == 0x2D or point == _MINUS) and _is_minus(data, at, end)
@@ -98,7 +101,9 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
             word, shape = _whole(data[at:end], MINOR)
             shape |= SIGN
         else:
-            word, shape = _spelt(scratch, _points(data, at, end, known, scratch), known.usual)
+            size = _ascii_points(data, at, end, scratch)
+            size = size or _folded_points(data[at:end], known.unicode, scratch)
+            word, shape = _spelt(scratch, size, usual)
         is_small = not word & (NAME | FIGURE) and point <= _LAST_CASED and not marks
         follows_initial = count > first and words[count - 1] & (NAME | MINOR) == NAME | MINOR
         is_after_stop = gap & STOP and gap & SPACE and not follows_initial
@@ -135,6 +140,10 @@ def _word_end(data: np.ndarray, at: int, entries: np.ndarray, kinds: np.ndarray)
     kind = kinds[last]
     is_whole = _is_syllable(last, kind)
     while end < len(data) and end - at < _MAX_WORD_BYTES:
+        byte = data[np.uint64(end)]
+        if 0x61 <= byte <= 0x7A and last < 0x80:  # by far the most common
+            last, end = int(np.int64(byte)), end + 1
+            continue
         point, after = decode_point(data, end)
         if point < 0x80:
             is_inside = kinds[point] != SEPARATOR
@@ -162,19 +171,22 @@ def _is_syllable(point: int, kind: int) -> bool:
 
 
 @kernel
-def _points(data: np.ndarray, at: int, end: int, known: Characters, points: np.ndarray) -> int:
-    """Fold the word at `data[at:end]` into uint32 `points`, of which capitals have `CAPITAL`. Returns their count."""
-    count = 0
+def _ascii_points(data: np.ndarray, at: int, end: int, points: np.ndarray) -> int:
+    """Write the word at `data[at:end]` to uint32 `points`, capitals with `CAPITAL`. Their count, or 0 if not ASCII."""
+    count = high = 0
     for i in range(at, end):
-        byte = data[i]
-        if byte >= 0x80:
-            is_minus = decode_point(data, at)[0] == _MINUS
-            size = fold_text(data[at:end], known.unicode, points, points[len(points) - CLUSTER_ROOM :])[1]
-            points[0] = 0x2D if is_minus else points[0]
-            return size
-        points[count] = byte | 0x20 | CAPITAL if 0x41 <= byte <= 0x5A else byte
-        count += byte != 0x2C
-    return count
+        byte = data[np.uint64(i)]
+        points[np.uint64(count)] = byte | 0x20 | CAPITAL if 0x41 <= byte <= 0x5A else byte
+        count, high = count + (byte != 0x2C), high | byte
+    return count if high < 0x80 else 0
+
+
+@kernel
+def _folded_points(word: np.ndarray, unicode: Tables, points: np.ndarray) -> int:
+    """The same for any uint8 `word`. The end of `points` is scratch."""
+    size = fold_text(word, unicode, points, points[len(points) - CLUSTER_ROOM :])[1]
+    points[0] = 0x2D if decode_point(word, 0)[0] == _MINUS else points[0]
+    return size
 
 
 @kernel

@@ -18,7 +18,7 @@ from stream_lsh.text.words import (
 )
 
 RUN = 3
-_MARK_BITS = 15
+_MARK_BITS, _FEW_MARK_BITS, _FEW_WORDS = 15, 11, 256
 _MAX_REPEATS = 16
 _MAX_GAP = 200
 """Words further apart than this are not one passage that was misread."""
@@ -84,8 +84,9 @@ def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: 
 @kernel
 def _runs_in_both(words: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """int32: where the runs start, in each text, that the other may have too. Most candidates share very few."""
-    our_hashes, their_hashes = _run_hashes(words), _run_hashes(others)
-    marks = np.zeros(2**_MARK_BITS, np.uint8)
+    bits = _MARK_BITS if len(words) + len(others) > _FEW_WORDS else _FEW_MARK_BITS
+    our_hashes, their_hashes = _run_hashes(words, bits), _run_hashes(others, bits)
+    marks = np.zeros(1 << bits, np.uint8)
     for hashed in our_hashes:
         marks[hashed] = 1
     ours, theirs = np.empty(len(our_hashes) + 1, np.int32), np.empty(len(their_hashes) + 1, np.int32)
@@ -102,13 +103,13 @@ def _runs_in_both(words: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np
 
 
 @kernel
-def _run_hashes(words: np.ndarray) -> np.ndarray:
+def _run_hashes(words: np.ndarray, bits: int) -> np.ndarray:
     """uint32[runs]: a few bits of a hash of each."""
     hashes = np.empty(max(len(words) - RUN + 1, 0), np.uint32)
     second, third = words[1:], words[2:]
     for i in range(len(hashes)):
         mixed = np.uint32((words[i] >> 4) * 0x9E3779B1 + (second[i] >> 4) * 0x85EBCA6B + (third[i] >> 4) * 0xC2B2AE35)
-        hashes[i] = mixed >> (32 - _MARK_BITS)
+        hashes[i] = mixed >> np.uint32(32 - bits)
     return hashes
 
 

@@ -9,7 +9,7 @@ text, where footers are, has no keys.
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import mix
+from stream_lsh.kernels.primitives import GOLDEN, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.records import (
     ADDRESS,
@@ -22,13 +22,15 @@ from stream_lsh.measures.news.records import (
     words_of,
 )
 from stream_lsh.text.reading import END, HEADLINE_END, TITLE_END
-from stream_lsh.text.words import SYLLABLE, hash_of, spelling_of
+from stream_lsh.text.words import MINOR, SYLLABLE, WITHOUT_CASE, hash_of, spelling_of
 
 _LEAD, _OPENING, _REACH = 128, 200, 1000
 """In words. Nothing beyond the last has keys, so that an append costs the same however long its document is."""
 _SHORT_RUN, _LONG_RUN = 5, 7
 _LEAD_WINDOW, _OPENING_WINDOW, _LATER_WINDOW = 4, 8, 64
-"""A shared passage of 8 words in the leads, of 14 in the openings, or of 70 further on gives a shared key."""
+"""A shared passage of 10 words in the leads, of 16 in the openings, or of 72 further on gives a shared key."""
+_MAX_EXTRA = 2
+"""Words by which a run may be longer, so that "it said in a" fills no bucket."""
 _FEW_WORDS = 7
 """A wording of up to so many may have no run that a slip has spared. It has a key for each word that it could lack."""
 _MOST_IN_HEADLINE = 16
@@ -86,10 +88,14 @@ def _add_runs(words: np.ndarray, runs: np.ndarray, keys: np.ndarray, count: np.i
 
 @kernel
 def _winnow(words: np.ndarray, run: int, window: int, runs: np.ndarray, keys: np.ndarray, count: np.int64) -> np.int64:
-    """Add a key for the least run in each window. A run of syllables is two longer, since each says less."""
+    """Add a key for the least run in each window. A run is a word longer for two minor words or syllables."""
     least = 0
     for at in range(len(words) - run + 1):
-        runs[at] = mix(hash_of(words[at : at + run + 2 * (words[at] & SYLLABLE != 0)], _RUN_SALT))
+        hashed, end, slight = _RUN_SALT, at, 0
+        while end < len(words) and end - at < run + min(slight // 2, _MAX_EXTRA):
+            hashed = (hashed + np.uint64(words[end] & WITHOUT_CASE)) * GOLDEN
+            end, slight = end + 1, slight + (words[end] & (MINOR | SYLLABLE) != 0)
+        runs[at] = mix(hashed)
         window = window if at < _OPENING else _LATER_WINDOW
         chosen = least if at else -1
         if least <= at - window:

@@ -48,7 +48,7 @@ def spelt(start, stop):
 @st.composite
 def excerpts(draw):
     start = draw(st.sampled_from([0, 0, 3, 40, 500]))
-    text = spelt(start, start + draw(st.sampled_from([8, 9, 14, 30, 60, 200, 400])))
+    text = spelt(start, start + draw(st.sampled_from([10, 11, 14, 30, 60, 200, 400])))
     title = draw(st.sampled_from([None, f"{spelt(940, 947)} - Quay FM", f"{spelt(940, 947)} | Post", spelt(950, 955)]))
     return {
         "title": title,
