@@ -75,35 +75,35 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
     scratch = np.empty(SYMBOLS_PER_BYTE * (_MAX_WORD_BYTES + 8) + CLUSTER_ROOM, np.uint32)
     count, at, gap, lines = first, 0, 0, 0
     while at < len(data) and count < limit:
-        if data[at] == 0x20:
-            at, gap = at + 1, gap & ~HASH | SPACE
-            continue
-        point, end = decode_point(data, at)
-        marks = int(np.int64(punctuation[point]))
+        point, end = int(np.int64(data[np.uint64(at)])), at + 1
+        if point >= 0x80:
+            point, end = decode_point(data, at)
+        marks = int(np.int64(punctuation[np.uint64(point)]))
         is_negative = (point == 0x2D or point == _MINUS) and _is_minus(data, at, end)
-        if is_negative:
-            end = _word_end(data, end, entries, kinds)
-        elif not marks and kinds[point] != SEPARATOR and entries[point] >> ROLE_SHIFT < JOINER:
-            end = _word_end(data, at, entries, kinds)
-        elif not marks & MEANING:
+        is_word = not marks and kinds[np.uint64(point)] != SEPARATOR and entries[point] >> ROLE_SHIFT < JOINER
+        if not (is_word or is_negative or marks & MEANING):
             lines += marks == NEWLINE
             gap = gap & ~HASH | marks
             at = mention_end(data, at) if point == 0x40 or point == 0x2F else end
             continue
-        after_link = link_end(data, at, end) if end < len(data) and data[end] != 0x20 else at
-        if after_link > at and not reads_links:
-            at = after_link
-            continue
-        if after_link > at:
-            end = after_link
-            word, shape = _whole(data[at:end], FIGURE)
-        elif marks & MEANING:
-            word, shape = _whole(data[at:end], MINOR)
-            shape |= SIGN
+        word, shape, plain_end = _plain_word(data, at)
+        if plain_end > at:
+            end = plain_end
         else:
-            size = _ascii_points(data, at, end, scratch)
-            size = size or _folded_points(data[at:end], known.unicode, scratch)
-            word, shape = _spelt(scratch, size, usual)
+            end = end if marks & MEANING else _word_end(data, end if is_negative else at, entries, kinds)
+            after_link = link_end(data, at, end)
+            if after_link > at and not reads_links:
+                at = after_link
+                continue
+            if after_link > at:
+                end = after_link
+                word, shape = _whole(data[at:end], FIGURE)
+            elif marks & MEANING:
+                word, shape = _whole(data[at:end], MINOR)
+                shape |= SIGN
+            else:
+                size = _ascii_points(data, at, end, scratch) or _folded_points(data[at:end], known.unicode, scratch)
+                word, shape = _spelt(scratch, size, usual)
         is_small = not word & (NAME | FIGURE) and point <= _LAST_CASED and not marks
         follows_initial = count > first and words[count - 1] & (NAME | MINOR) == NAME | MINOR
         is_after_stop = gap & STOP and gap & SPACE and not follows_initial
@@ -114,6 +114,27 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
         places[count] = at
         count, at, gap, lines = count + 1, end, 0, 0
     return count
+
+
+@kernel
+def _plain_word(data: np.ndarray, at: int) -> tuple[int, int, int]:
+    """The word, the shape and the end of ASCII letters before a space, as most words are. Else it ends at `at`."""
+    whole = stem = np.uint64(0)
+    letters, end = 0, at
+    while end < len(data) and end - at < MAX_LENGTH and 0x61 <= data[np.uint64(end)] | 0x20 <= 0x7A:
+        point = np.uint64(data[np.uint64(end)] | 0x20)
+        whole = _with_letter(whole, point)
+        stem = whole if end - at < _STEM_LETTERS else stem
+        letters, end = letters ^ 1 << int(np.int64(point % np.uint64(LETTER_BITS))), end + 1
+    if end == at or end == len(data) or data[np.uint64(end)] > 0x20:
+        return 0, 0, at
+    kind = MINOR * (end - at < _LEAST_MAJOR) | NAME * (data[np.uint64(at)] < 0x61)
+    return word_of(whole, stem, kind), letters | end - at << LETTER_BITS, end
+
+
+@kernel
+def _with_letter(hashed: np.uint64, point: np.uint64) -> np.uint64:
+    return (hashed ^ hashed >> np.uint64(29) ^ point) * GOLDEN
 
 
 @kernel
@@ -140,10 +161,6 @@ def _word_end(data: np.ndarray, at: int, entries: np.ndarray, kinds: np.ndarray)
     kind = kinds[last]
     is_whole = _is_syllable(last, kind)
     while end < len(data) and end - at < _MAX_WORD_BYTES:
-        byte = data[np.uint64(end)]
-        if 0x61 <= byte <= 0x7A and last < 0x80:  # by far the most common
-            last, end = int(np.int64(byte)), end + 1
-            continue
         point, after = decode_point(data, end)
         if point < 0x80:
             is_inside = kinds[point] != SEPARATOR
@@ -198,7 +215,7 @@ def _spelt(points: np.ndarray, count: int, usual: np.ndarray) -> tuple[int, int]
         point = int(np.int64(points[i] & POINT_MASK))
         if point:
             point = int(np.int64(usual[point])) if point < len(usual) else point
-            whole = (whole ^ whole >> np.uint64(29) ^ np.uint64(point)) * GOLDEN
+            whole = _with_letter(whole, np.uint64(point))
             stem = whole if length < _STEM_LETTERS else stem
             letters, length = letters ^ 1 << point % LETTER_BITS, length + 1
             is_figure |= 0x30 <= point <= 0x39 or (point >= FIRST_NUMERAL and length == 1 and is_numeral(point))
@@ -215,7 +232,7 @@ def _whole(data: np.ndarray, kind: int) -> tuple[int, int]:
     """The word and the shape of a sign or a link, which is like no other."""
     whole = np.uint64(0)
     for byte in data:
-        whole = (whole ^ whole >> np.uint64(29) ^ np.uint64(byte)) * GOLDEN
+        whole = _with_letter(whole, np.uint64(byte))
     return word_of(whole, whole, kind), _random_letters(whole) | 1 << LETTER_BITS
 
 

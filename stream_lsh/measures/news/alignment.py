@@ -14,7 +14,6 @@ from stream_lsh.text.words import (
     SYLLABLE,
     WITHOUT_CASE,
     is_same,
-    spelling_of,
 )
 
 RUN = 3
@@ -176,8 +175,8 @@ def _fill(
             if is_same(words[i], others[j]):
                 best, best_distance = j, 0
                 break
-            ours, theirs = _pieces(words[i:], shapes[i:], others[j:], other_shapes[j:])
-            if ours:
+            ours, theirs = _pieces(shapes, i, other_shapes[j]), _pieces(other_shapes, j, shapes[i])
+            if max(ours, theirs) > 1 and not words[i] & others[j] & FIGURE:
                 best, best_distance, taken = j + theirs - 1, 0, ours
                 break
             if _tolerance(others[j], other_shapes[j]) and _distance(shapes[i], other_shapes[j]) < best_distance:
@@ -231,12 +230,11 @@ def _distance(shape: np.uint32, other: np.uint32) -> int:
 
 
 @kernel
-def _pieces(words: np.ndarray, shapes: np.ndarray, others: np.ndarray, other_shapes: np.ndarray) -> tuple[int, int]:
-    """If the first word of one is the first few of the other run together: how many each has. Else zeros."""
-    for count in range(2, _MAX_PIECES + 1):
-        if not words[0] & others[0] & FIGURE:
-            if count <= len(words) and spelling_of(shapes[:count]) == spelling_of(other_shapes[:1]):
-                return count, 1
-            if count <= len(others) and spelling_of(other_shapes[:count]) == spelling_of(shapes[:1]):
-                return 1, count
-    return 0, 0
+def _pieces(shapes: np.ndarray, at: int, whole: np.uint32) -> int:
+    """How many words from `at` on, run together, have the shape `whole`. It is 1 if no several have."""
+    letters = length = 0
+    for i in range(at, min(at + _MAX_PIECES, len(shapes))):
+        letters, length = letters ^ shapes[i] & LETTERS, length + (shapes[i] >> LETTER_BITS & MAX_LENGTH)
+        if letters == whole & LETTERS and length == whole >> LETTER_BITS & MAX_LENGTH:
+            return i + 1 - at
+    return 1

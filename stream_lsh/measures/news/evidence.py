@@ -70,7 +70,7 @@ FACTS = np.dtype(
     ],
     align=True,
 )
-_LEAST_SCORE, _LEAST_SCAN_SCORE = 0.4, 0.15
+_LEAST_SCORE, _LEAST_REWRITE_SCORE, _LEAST_SCAN_SCORE = 0.5, 0.4, 0.15
 """Below these, only a shared headline or address is worth a look. Two long texts of one length may be scans."""
 _MOST_NOISE = 0.3
 """Beyond this, a changed figure or a turning word is more likely a scanner's than an editor's."""
@@ -106,7 +106,7 @@ def _gather(
         facts.marks[0], facts.marks[1] = a[MARKS], b[MARKS]
         facts.is_one_address = _is_one_address(a, b)
         may_be_scan = len(words) > NOTICE and 4 * len(words) > 3 * len(wording_of(whole))
-        least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_SCORE
+        least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_SCORE if a[SOURCE] == b[SOURCE] else _LEAST_REWRITE_SCORE
         facts.is_examined = facts.score >= least or facts.is_one_address or _are_spelt_alike(a, b)
         if not facts.is_examined:
             continue
