@@ -155,7 +155,7 @@ UPDATES = {
     "a figure in a notice": (item(text=RATE.format(150, "4")), item(text=RATE.format(150, "4.5"))),
     "a sign": (item(text=RATE.format(150, "+1.5")), item(text=RATE.format(150, "-1.5"))),
     "a currency": (item(text=RATE.format("£150", 4)), item(text=RATE.format("¥150", 4))),
-    "a light": (item(text=f"🟢 {POST}"), item(text=f"🔴 {POST}")),
+    "a light": (item(text=f"🟢 {POST}"), item(text=f"🔴 {POST}", hours=1)),
     "a name": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("Marrow Bay", "Skerra Bay"))),
     "a denial": (item(text=POST), item(text=POST.replace("stays", "never stays"))),
     "a denial in an article": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("will be free", "will not be free"))),

@@ -72,6 +72,8 @@ FACTS = np.dtype(
 )
 _LEAST_SCORE, _LEAST_REWRITE_SCORE, _LEAST_SCAN_SCORE = 0.5, 0.4, 0.15
 """Below these, only a shared headline or address is worth a look. Two long texts of one length may be scans."""
+_TEMPLATE_SCORE, _TEMPLATE_FIGURES, _TEMPLATE_SHARE = 0.7, 3, 0.15
+"""Under this score, so many figures of its own, and such a share of its own words, show a template."""
 _MOST_NOISE = 0.3
 """Beyond this, a changed figure or a turning word is more likely a scanner's than an editor's."""
 
@@ -105,9 +107,8 @@ def _gather(
         facts.score, facts.is_equal = found / max(len(words), 1), found == len(wording_of(whole))
         facts.marks[0], facts.marks[1] = a[MARKS], b[MARKS]
         facts.is_one_address = _is_one_address(a, b)
-        may_be_scan = len(words) > NOTICE and 4 * len(words) > 3 * len(wording_of(whole))
-        least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_SCORE if a[SOURCE] == b[SOURCE] else _LEAST_REWRITE_SCORE
-        facts.is_examined = facts.score >= least or facts.is_one_address or _are_spelt_alike(a, b)
+        is_close = _is_close(words, len(wording_of(whole)), sources, facts.score, a[SOURCE] != b[SOURCE])
+        facts.is_examined = is_close or facts.is_one_address or _are_spelt_alike(a, b)
         if not facts.is_examined:
             continue
         note_stems(words_of(a), stems[0], 1)
@@ -121,6 +122,17 @@ def _gather(
         _note_facts(pair, facts)
         note_stems(words_of(a), stems[0], 0)
         note_stems(words_of(b), stems[1], 0)
+
+
+@kernel
+def _is_close(words: np.ndarray, other_length: int, sources: np.ndarray, score: float, are_two_sources: bool) -> bool:
+    """Whether enough of the shorter wording is shared to be worth the features, which take ten times as long."""
+    may_be_scan = len(words) > NOTICE and 4 * len(words) > 3 * other_length
+    least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_REWRITE_SCORE if are_two_sources else _LEAST_SCORE
+    own = figures = 0
+    for i in range(len(words) if least <= score < _TEMPLATE_SCORE else 0):
+        own, figures = own + (sources[i] < 0), figures + (sources[i] < 0 and words[i] & FIGURE != 0)
+    return score >= least and not (figures >= _TEMPLATE_FIGURES and figures >= _TEMPLATE_SHARE * own)
 
 
 @kernel
