@@ -210,7 +210,9 @@ def _is_furniture(text: Content, start: int, is_last: bool, is_passage: bool, le
         sentences += shape & STARTS != 0
     is_notice = is_passage and not sentences and len(text.words) <= _MAX_NOTICE
     is_byline = start == 0 and text.words[0] & WITHOUT_CASE == lexicon.by
-    return (is_notice and (role == NOTICE or is_byline)) or (is_last and len(text.words) == 1 and role == FORM)
+    return (is_notice and (role == NOTICE or is_byline)) or (
+        is_last and len(text.words) == 1 and role in (FORM, NOTICE)
+    )
 
 
 @kernel
