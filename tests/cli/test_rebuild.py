@@ -1,6 +1,5 @@
 """A rebuilt folder must answer as one does that had the new settings from the start."""
 
-import json
 import random
 import shutil
 from pathlib import Path
@@ -10,8 +9,10 @@ import pytest
 from stream_lsh import Deduplicator, Document
 from stream_lsh.engine import rebuild as rebuilding
 from stream_lsh.engine.snapshot import Snapshot
+from tests.compatibility.test_released_formats import corrected_recording
 
 pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "compatibility" / "format-1"
 START, HOUR = 1_700_000_000, 3600
 
@@ -198,7 +199,7 @@ def test_a_rebuild_that_is_cut_short_leaves_no_index_and_can_be_run_again(rebuil
 @pytest.mark.parametrize("shards", [1, 2])
 def test_a_released_workers_folder_goes_on_with_its_model_its_rules_and_its_stories(rebuild, tmp_path, shards):
     shutil.copytree(RELEASED / f"shards-{shards}/state", tmp_path / "old")
-    recorded = json.loads((RELEASED / "afterwards.json").read_text())
+    recorded = corrected_recording(RELEASED)
     assert (done := rebuild("--recall", 0.9999, "--window", "60d")).code == 0, done.err
     settings = {"recall": 0.9999, "window": "60d", "stories": True, "model": RELEASED / "model"}
     known = [{name: each[name] for name in each.keys() & Document.__struct_fields__} for each in recorded["input"]]

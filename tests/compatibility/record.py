@@ -28,7 +28,7 @@ SETTINGS_BY_FOLDER = {
     "format-3-news": SETTINGS | {"measure": "news"},
 }
 FLAGS_BY_FOLDER = {"format-3-news": ["--archive", "90d"]}
-QUESTIONS = ["/v1/documents/courier-4", "/v1/documents/episode-3", "/v1/stories?q=Orlen&from=2026-01-01"]
+QUESTIONS = ["/v1/documents/courier-1", "/v1/documents/episode-3", "/v1/stories?q=Orlen&from=2026-01-01"]
 """Their answers are recorded where there is an archive."""
 
 
@@ -57,9 +57,9 @@ def messages():
     before = [*sample[:40], {"id": "growing", "op": "append", "title": sample[0]["title"], "text": whole[:101]}]
     before += [{"id": "growing", "op": "append", "text": whole[101:150]}, {"id": sample[2]["id"], "op": "delete"}]
     before += [episode(1, "Puffins"), episode(2, "Peat cutting"), episode(3, "Old ferries")]
-    before += [{"id": "courier-4", "op": "keep"}, {"id": "episode-3", "op": "move", "story": "wire-5"}]
+    before += [{"id": "courier-1", "op": "keep"}, {"id": "episode-3", "op": "move", "story": "wire-5"}]
     after = [{"id": "growing", "op": "append", "text": whole[150:]}, *sample[40:]]
-    after += [each | {"text": each["text"] + " "} for each in sample if each["id"] == "courier-4"]
+    after += [each | {"text": each["text"] + " "} for each in sample if each["id"] == "courier-1"]
     after += [episode(4, "Lighthouses"), episode(3, "Old steam ferries"), {"id": "episode-1", "op": "move"}]
     after += [each | {"id": f"copy-of-{each['id']}"} for each in sample[:10]]
     after += [{"id": each["id"], "op": "delete"} for each in sample[:10]]

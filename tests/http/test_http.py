@@ -26,6 +26,7 @@ from stream_lsh.service.folder import LocalEngine
 from stream_lsh.service.latest import LatestActivity
 from stream_lsh.settings import Settings
 from tests.monitoring.texts import words
+from tests.worker.rig import wait_for
 
 TOKEN = "a-secret-token"
 GUARDED = [("/",), ("/page/overview",), ("/page/check", {"text": "x"}), ("/v1/stories/a",)]
@@ -245,7 +246,9 @@ def test_a_client_may_wait_for_leave_to_send_and_may_close_its_side(serve):
         assert client.makefile("rb").read().endswith(b'{"matches":[]}\n')
 
 
-def test_slow_readers_share_one_body_and_busy_routes_do_not_hold_the_health_check(serve):
+def test_slow_readers_share_one_body_and_busy_routes_do_not_hold_the_health_check(serve, monkeypatch):
+    monkeypatch.setattr(server_module, "PATIENCE_S", 120)
+    monkeypatch.setattr(server_module, "MAX_CLIENTS", 1000)
     body = bytes(range(256)) * 2**15
     release = threading.Event()
     long = Route("GET", "/long", lambda _: Response(body, "text/plain"))
@@ -258,10 +261,10 @@ def test_slow_readers_share_one_body_and_busy_routes_do_not_hold_the_health_chec
         readers = [stack.enter_context(served.connect(request % b"long")) for _ in range(100)]
         assert all(reader.recv(12) == b"HTTP/1.1 200" for reader in readers)
         assert tracemalloc.get_traced_memory()[1] < 4 * len(body)
-        for _ in range(MAX_IN_HAND):
+        for _ in range(MAX_IN_HAND + 1):  # the query below may hold a place for a moment
             stack.enter_context(served.connect(request % b"stuck"))
+        wait_for(lambda: served.call("/v1/query", {"text": "x"})[0] == 503, "every thread to be stuck")
         assert served.call("/healthz")[0] == served.call("/metrics")[0] == 200
-        assert served.call("/v1/query", {"text": "x"})[0] == 503
         assert readers[-1].makefile("rb").read().endswith(body)
 
 

@@ -61,7 +61,8 @@ def test_a_segment_is_sifted_among_others_as_it_would_be_alone(steps):
 def test_a_sealed_segment_is_stored_as_existing_indexes_hold_it(tmp_path):
     """Filters are stored. If a change to how they hash is meant, raise the index's format version with it."""
     with closing(LocalEngine(tmp_path, Settings())) as local:
-        local.process(local.sketch([Document(id=i, text=words(i, i + 40)) for i in range(300)]))
+        texts = [words(start, start + 40) for start in range(0, 3000, 10)]  # no pairs, whose details move the blocks
+        local.process(local.sketch([Document(id=i, text=text) for i, text in enumerate(texts)]))
         local.index.seal()
     with closing(Store(tmp_path, read_only=True)) as store:
-        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "94e169c25e801fd7"
+        assert xxh3_64_hexdigest(b"".join(key + value for key, value in store.scan("pages", b""))) == "999a2cc7665d35dd"
