@@ -27,16 +27,26 @@ _LEAST_WORDING = 0.5
 """With a lower score, a pair rests on its headline or its address."""
 
 
+def are_pairs(evidence: Evidence, threshold: float) -> np.ndarray:
+    """The first question alone, which settles most candidates."""
+    facts = evidence.facts
+    return (_weighed_sameness(evidence, threshold).sum(axis=1) > 0) & facts["is_examined"] & ~facts["has_other_media"]
+
+
+def _weighed_sameness(evidence: Evidence, threshold: float) -> np.ndarray:
+    strictness = (threshold - USUAL_THRESHOLD) * (5 * SAMENESS.verbatim + SAMENESS.related)
+    return evidence.sameness * SAMENESS._replace(bias=SAMENESS.bias - strictness)
+
+
 class Decision:
     """On all pairs at once. A sum is the log of the odds for yes."""
 
     def __init__(self, evidence: Evidence, threshold: float) -> None:
         self._facts = facts = evidence.facts
-        strictness = (threshold - USUAL_THRESHOLD) * (5 * SAMENESS.verbatim + SAMENESS.related)
-        self.sameness = evidence.sameness * SAMENESS._replace(bias=SAMENESS.bias - strictness)
+        self.sameness = _weighed_sameness(evidence, threshold)
         """float64[pairs, features]: what each adds to the sum."""
         self.novelty = evidence.novelty * NOVELTY
-        self.is_pair = (self.sameness.sum(axis=1) > 0) & ~facts["has_other_media"]
+        self.is_pair = are_pairs(evidence, threshold)
         is_short = facts["lengths"].min(axis=1) < 2 * ARTICLE
         self.vetoes = {
             "the later one has another figure, date or sign": facts["has_changed_value"],

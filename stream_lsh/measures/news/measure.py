@@ -11,7 +11,7 @@ from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Judgement, Measure, Sketches, Weighed
 from stream_lsh.measures.contents import Contents
 from stream_lsh.measures.news import keys, packing
-from stream_lsh.measures.news.decision import REASONS, Decision
+from stream_lsh.measures.news.decision import REASONS, Decision, are_pairs
 from stream_lsh.measures.news.early import keys as early_keys
 from stream_lsh.measures.news.early import records as early_records
 from stream_lsh.measures.news.evidence import Evidence, gather_evidence
@@ -78,7 +78,7 @@ class News(Measure):
         evidence = self.evidence(records, times, left, right)
         facts = evidence.facts
         scores, reasons, contained = facts["score"].copy(), np.zeros(len(left), np.uint8), np.zeros(len(left), np.int8)
-        if len(rows := np.flatnonzero(facts["is_examined"])):
+        if len(rows := np.flatnonzero(are_pairs(evidence, self._threshold))):
             decision = Decision(Evidence(*(column[rows] for column in evidence)), self._threshold)
             reasons[rows], contained[rows] = decision.reasons(), decision.contained
             scores[(reasons > 0) & facts["is_one_headline"] & ~facts["has_bodies"].all(axis=1)] = 1
