@@ -11,9 +11,11 @@ demo: .venv/.package
 
 # The tests start and stop a broker of their own, unless TEST_KAFKA_BROKERS names one.
 test: .venv/.development
+	$(BIN)/python -m tools.compile_kernels
 	$(BIN)/pytest -n 3 --dist worksteal $(PYTEST_ARGS)
 
 test-quick: .venv/.development
+	$(BIN)/python -m tools.compile_kernels
 	$(BIN)/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
 # The quick tests on the lowest versions that pyproject.toml allows. That numba gets the stock compiler.
@@ -22,6 +24,7 @@ test-lowest:
 	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile --constraint .venv-lowest/constraints.txt \
 		--editable '.[dev,msk,parquet,registry,remote,xlsx]'
+	.venv-lowest/bin/python -m tools.compile_kernels
 	.venv-lowest/bin/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
 install: .venv/.everything

@@ -28,7 +28,7 @@ RECALL_RESULTS = ("found", "missed", "crowded")
 CATALOGUE = (
     Definition("documents_total", "counter", "Messages processed, each counted once committed.", "outcome", OUTCOMES),
     Definition("pairs_total", "counter", "Duplicate events published."),
-    Definition("pair_reasons_total", "counter", "The same by reason, under a measure that gives one.", "reason"),
+    Definition("pair_reasons_total", "counter", "The same by reason, or `score` if the measure gives none.", "reason"),
     Definition("retractions_total", "counter", "Pairs that an edit, append or delete ended."),
     Definition(
         "pair_similarity",

@@ -19,6 +19,9 @@ from stream_lsh.events import Duplicate, Story
 from stream_lsh.monitoring.catalogue import CATALOGUE, OUTCOMES, PREFIX, Definition
 from stream_lsh.monitoring.recall import RecallCheck
 
+_BY_SCORE = "score"
+"""The reason that is counted under a measure that gives none."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerStats:
@@ -56,7 +59,7 @@ class Metrics:
         self.aborts = 0
         self.live_stories = 0
         self._settings, self._readings, self._recall = pipeline.settings, readings, RecallCheck(pipeline)
-        self._reasons = pipeline.measure.reasons
+        self._reasons = pipeline.measure.reasons or (_BY_SCORE,)
         self._lock, self._expired = threading.Lock(), 0
         self._counted_stories: Callable[[], StoryStep | None] = lambda: None
         self._values: dict[str, Any] = {definition.name: _zero(definition) for definition in CATALOGUE}
@@ -99,9 +102,7 @@ class Metrics:
             self._values["latency_seconds"].observe(waited_s, sum(statuses) / max(1, len(sent_ms)))
 
     def _reasons_in(self, outcome: Outcome) -> dict[str, int]:
-        if not self._reasons:
-            return {}
-        counts = Counter(event.reason for event in outcome.pairs if type(event) is Duplicate)
+        counts = Counter(event.reason or _BY_SCORE for event in outcome.pairs if type(event) is Duplicate)
         return {reason: counts[reason] for reason in self._reasons}
 
     def count_unpublishable(self, count: int) -> None:
