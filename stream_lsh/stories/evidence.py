@@ -29,7 +29,7 @@ from stream_lsh.stories.terms import MAX_LENGTH, SHORT
 
 AGE_DISCOUNT = 1.5
 """A score is the likeness divided by 1 plus this, for a document a whole window from the story's mean time."""
-_LOW_SCORE = 0.2
+_LOW_SCORE = 0.45
 _WARMING = 10
 """After so many documents, a stream is half as cold."""
 

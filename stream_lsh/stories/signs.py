@@ -10,7 +10,7 @@ class Evidence(NamedTuple):
 
     always: float = 0.0
     low_score: float = 0.0
-    """`score` up to a fifth. It may count against, since beyond that more likeness always counts for."""
+    """`score`, up to 0.45. It counts against, which flattens the gain from likeness until that is beyond doubt."""
     likeness: float = 0.0
     """The cosine with the centroid, in which the greatest part counts half."""
     mean_likeness: float = 0.0

@@ -52,6 +52,8 @@ _CUT_SPELLING = 20
 _SHARE_BY_LETTERS = np.array([0, 0.6, 0.4, 0.2, 0.08, 0.04, 0])
 MAX_SEEDED_STORIES = 1024
 """A sample counts for no more than this, so that the stream can overrule it."""
+_DOCUMENTS_A_STORY = 4
+"""A sample counts documents. Were each a story, an event's own words would look common in a small sample."""
 
 # What multiplies the weight of a term of each kind. Stored centroids hold these, so they belong to `marks_terms`.
 NAME_BOOST = 1.5
@@ -115,7 +117,7 @@ class TermReader:
         self._stories = PRIOR_STORIES
         if term_counts is not None and term_counts[2] > 0:
             tokens, counts, documents = term_counts
-            seeded = min(documents, MAX_SEEDED_STORIES)
+            seeded = min(documents // _DOCUMENTS_A_STORY, MAX_SEEDED_STORIES)
             self._stories = max(seeded, PRIOR_STORIES)
             self._seeds = np.zeros(COUNTERS, np.int32)
             np.maximum.at(self._seeds, tokens % COUNTERS, (counts * seeded * UNIT // documents).astype(np.int32))

@@ -18,7 +18,7 @@ class Fit(NamedTuple):
 WORDS = Fit(
     Evidence(
         always=-5.15,
-        score=-11.02,
+        low_score=-11.02,
         likeness=5.95,
         mean_likeness=8.86,
         beyond_phrase=1.02,
@@ -44,12 +44,12 @@ WORDS = Fit(
         other_subject=-7.37,
         foreign=2.67,
     ),
-    merge_margin=2.0,
+    merge_margin=1.7,
 )
 COMBINED = Fit(
     Evidence(
         always=-3.39,
-        score=-3.75,
+        low_score=-3.75,
         likeness=-7.11,
         mean_likeness=11.96,
         beyond_phrase=0.89,
@@ -72,7 +72,7 @@ COMBINED = Fit(
         other_names=-1.59,
         other_figures=-7.1,
         refilled=-8.53,
-        other_subject=-8.81,
+        other_subject=-11.81,
         foreign=-1.29,
         vector=4.93,
         mean_vector=1.67,
@@ -86,7 +86,7 @@ COMBINED = Fit(
 """For a document and a story that both have a vector beside their words."""
 TIGHTNESS_STEP = 1.5
 """What each doubling of `story_tightness` takes from every sum."""
-SPLIT_BAR = 0.3
+SPLIT_BAR = 0.15
 """A group leaves its story if its mean cosine with the other members is below this, times 1 less `repetition`,"""
 SPLIT_CONTRAST = 2.0
 """and that among its own is so many times higher."""

@@ -40,7 +40,7 @@ def two_in_one():
     court, documents = words("court", 3), []
     for i in range(8):
         ruling = words(f"ruling {i % 2}", 5)
-        title = [*court, *ruling[:4]] if i < 2 else [*random.Random(i).sample(ruling, 5), court[0], *words(i, 1)]
+        title = [*court, *ruling[:4]] if i < 2 else [*random.Random(i).sample(ruling, 5), *words(i, 1)]
         documents.append(Document(id=f"r{i}", title=" ".join(title), ts=START + i))
     return documents
 
