@@ -57,8 +57,9 @@ SLOT = np.dtype(
 )
 NODE = np.dtype([("term", "u4"), ("share", "f4"), ("older", "i4"), ("newer", "i4")])
 
+_FIELDS = dict(SLOT.fields or {})
 _TERMS_AT, _WEIGHTS_AT, _KINDS_AT, _BEFORE_AT, _MEMBERS_AT, _REST_AT = (
-    (SLOT.fields or {})[name][1] for name in ("terms", "weights", "kinds", "before", "members", "short_words")
+    _FIELDS[name][1] for name in ("terms", "weights", "kinds", "before", "members", "short_words")
 )
 _REST_BYTES = SLOT.itemsize - _REST_AT
 _WORD = np.dtype(f"U{MAX_SPELLING}")

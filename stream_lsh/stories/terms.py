@@ -178,7 +178,7 @@ def _read(texts: _Folded, marks_terms: bool, entries: np.ndarray) -> np.ndarray:
                 if after_pair:
                     after_pair = False
                     continue
-            point = np.int64(symbols[start] & POINT_MASK)
+            point = int(np.int64(symbols[start] & POINT_MASK))
             if not marks & _HAS_DIGIT:  # Boyer and Moore's majority vote
                 script = script if lead else _script(point)
                 lead += 1 if script == _script(point) else -1
@@ -201,7 +201,7 @@ def _read(texts: _Folded, marks_terms: bool, entries: np.ndarray) -> np.ndarray:
             entry = row[places[place]]
             entry.weight += HALF_WEIGHT_POSITION / (HALF_WEIGHT_POSITION + length)
             entry.kind |= marks
-            length, before = length + 1, np.int64(term) >> 16 | 1
+            length, before = length + 1, int(np.int64(term)) >> 16 | 1
         for entry in row[1 : distinct + 1]:
             entry.weight = np.sqrt(entry.weight * np.sqrt(entry.weight))  # repeats count less and less: the power 3/4
             entry.weight *= _BOOST_BY_MARKS[entry.kind * marks_terms]
