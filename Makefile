@@ -19,11 +19,7 @@ test-quick: .venv/.development
 	$(BIN)/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
 # The quick tests on the lowest versions that pyproject.toml allows. That numba gets the stock compiler.
-test-lowest:
-	$(PYTHON) -m venv .venv-lowest
-	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
-	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile --constraint .venv-lowest/constraints.txt \
-		--editable '.[dev,msk,parquet,registry,remote,xlsx]'
+test-lowest: .venv-lowest/.development
 	.venv-lowest/bin/python -m tools.compile_kernels
 	.venv-lowest/bin/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
@@ -61,3 +57,10 @@ $(BIN)/pip:
 .venv/.everything: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench,dev,msk,parquet,registry,remote,xlsx]'
 	@touch .venv/.package .venv/.development $@
+
+.venv-lowest/.development: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile --constraint .venv-lowest/constraints.txt \
+		--editable '.[dev,msk,parquet,registry,remote,xlsx]'
+	@touch $@

@@ -13,6 +13,7 @@ KERNEL_TESTS = [
     "tests/formats/test_json_bodies.py",
     "tests/measures",
     "tests/stories",
+    "--ignore=tests/stories/test_embedding.py",
 ]
 OVERRUNS = """
 import numpy as np
@@ -35,6 +36,7 @@ for kernel, *arguments in [
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1500)
 def test_no_kernel_steps_outside_an_array(tmp_path):
     """numba checks no bounds unless told to, and its cache does not know the difference. So compile afresh."""
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "1"}

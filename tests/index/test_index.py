@@ -97,7 +97,7 @@ def test_a_second_process_on_the_folder_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 99, "settings": "reshaped"}, r"has format 99, and this version of stream-lsh reads up to 2"),
+        ({"format": 99, "settings": "reshaped"}, r"has format 99, and this version of stream-lsh reads up to 3"),
         ({"hash_scheme": "other"}, "built with hash_scheme=other"),
     ],
 )
