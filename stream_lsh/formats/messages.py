@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from operator import methodcaller
 from typing import Any, Protocol
 
 from stream_lsh.documents import WITHOUT_CONTENT, Document
@@ -40,10 +41,14 @@ class KafkaMessage(Protocol):
     def offset(self) -> int | None: ...
 
 
+_read_headers = methodcaller("headers")
+"""The client returns a broken list with its error. Python notices that here, but not in a hot direct call."""
+
+
 def headers_of(message: KafkaMessage) -> Any:
     """Its headers, or none if a name is not UTF-8. The client fails on that, and would next give a broken list."""
     try:
-        return message.headers()
+        return _read_headers(message)
     except SystemError:
         message.set_headers([])
         return []

@@ -1,6 +1,5 @@
 """Rebuilding a group's index."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -9,7 +8,7 @@ from stream_lsh.engine import rebuild as rebuilding
 from stream_lsh.kafka.offsets import group_offsets
 from stream_lsh.worker.input.progress import SEEK_NOTE
 from tests.compatibility.record import SETTINGS
-from tests.compatibility.test_released_formats import replay_changelog
+from tests.compatibility.test_released_formats import corrected_recording, replay_changelog
 from tests.worker.rig import feed, undisturbed
 
 RELEASED = Path(__file__).parents[1] / "compatibility" / "format-1"
@@ -75,7 +74,7 @@ def test_a_seek_that_no_worker_has_obeyed_yet_outlasts_a_rebuild_and_a_reshard(r
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_a_released_changelog_is_rebuilt_and_gives_the_recorded_events(rig, rebuild, shards):
-    recorded = json.loads((RELEASED / "afterwards.json").read_text())
+    recorded = corrected_recording(RELEASED)
     replay_changelog(rig, RELEASED / f"shards-{shards}/changelog.json")
     assert (done := rebuild(f"{rig.name}-new", "--recall", 0.9999, "--max-matches", 50)).code == 0, done.err
     rig.group, settings = f"{rig.name}-new", SETTINGS | {"recall": 0.9999, "max_matches": 50}
