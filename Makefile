@@ -4,7 +4,7 @@ BIN := .venv/bin
 CORPUS ?= $(wildcard ../shared/data/reuters21578.jsonl.gz)
 ARTICLES ?= $(wildcard ../shared/data/long-articles.jsonl.gz)
 
-.PHONY: demo test test-quick test-lowest install lint bench kafka kafka-stop
+.PHONY: demo test test-compilers test-quick test-lowest install lint bench kafka kafka-stop
 
 demo: .venv/.package
 	$(BIN)/stream-lsh demo
@@ -12,7 +12,11 @@ demo: .venv/.package
 # The tests start and stop a broker of their own, unless TEST_KAFKA_BROKERS names one.
 test: .venv/.development
 	$(BIN)/python -m tools.compile_kernels
-	$(BIN)/pytest -n 3 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not recompiles" $(PYTEST_ARGS)
+
+# Every kernel again, with its bounds checked and with stock numba.
+test-compilers: .venv/.development
+	$(BIN)/pytest -n 2 --dist loadfile -m recompiles tests/test_bounds.py tests/kernels $(PYTEST_ARGS)
 
 test-quick: .venv/.development
 	$(BIN)/python -m tools.compile_kernels

@@ -36,6 +36,7 @@ for kernel, *arguments in [
 
 
 @pytest.mark.slow
+@pytest.mark.recompiles
 @pytest.mark.timeout(1500)
 def test_no_kernel_steps_outside_an_array(tmp_path):
     """numba checks no bounds unless told to, and its cache does not know the difference. So compile afresh."""

@@ -170,6 +170,7 @@ print(f(), type(f) is type(numba.njit(f.py_func)), "stream_lsh.kernels.dispatche
 
 
 @pytest.mark.slow
+@pytest.mark.recompiles
 @pytest.mark.timeout(1500)
 def test_stock_numba_gives_the_same_events_for_every_measure_and_for_stories():
     def events(stock):
