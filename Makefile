@@ -23,9 +23,10 @@ test-quick: .venv/.development
 	$(BIN)/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
 
 # The quick tests on the lowest versions that pyproject.toml allows. That numba gets the stock compiler.
+# They bring a schemathesis that is too old for its test.
 test-lowest: .venv-lowest/.development
 	.venv-lowest/bin/python -m tools.compile_kernels
-	.venv-lowest/bin/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" $(PYTEST_ARGS)
+	.venv-lowest/bin/pytest -n 2 --dist worksteal -q -m "not (kafka or real_data or slow)" --ignore tests/http/test_openapi.py $(PYTEST_ARGS)
 
 install: .venv/.everything
 
