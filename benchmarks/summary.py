@@ -27,9 +27,8 @@ from stream_lsh.kafka.connection import Connection
 
 RECOMMENDED: dict[str, Any] = {"measure": "news", "stories": True}
 GENERATED = 20_000
-WORKER_TIMES = 4
+WORKER_TIMES = 3
 """The worker gets the corpus so many times, so that it has several full transactions to commit."""
-WORKER_ROUNDS = 2
 
 
 class Sample(NamedTuple):
@@ -58,11 +57,11 @@ def engine_samples(documents: list[Document], job: Job, articles: list[Document]
         yield Sample(call, 1e6 / our_us, "gaoya", 1e6 / their_us)
 
 
-def worker_samples(connection: Connection, documents: list[Document]) -> Iterator[Sample]:
+def worker_samples(connection: Connection, documents: list[Document], rounds: int) -> Iterator[Sample]:
     engine_seconds(documents[: 3 * BATCH], **RECOMMENDED)  # loads the kernels
     with scratch_topics(connection) as prefix:
         worker.deal(connection, source := f"{prefix}-in", documents)
-        for turn in range(WORKER_ROUNDS):
+        for turn in range(rounds):
             group = f"{prefix}-{turn}"
             flags = "--measure", "news", "--stories", "--verdicts", f"{group}-verdicts", "--unique", f"{group}-out"
             rate = worker.drain_rate("worker", connection, group, source, len(documents), *flags)
@@ -99,7 +98,7 @@ def main() -> None:
         print(f"No broker answers at {options.brokers}, so the worker is left out. `make kafka` starts one.\n")
         from_kafka = []
     else:
-        from_kafka = list(worker_samples(connection, corpus(WORKER_TIMES)))
+        from_kafka = list(worker_samples(connection, corpus(WORKER_TIMES), options.rounds))
     if not options.articles:
         print("No long articles were given, so their rows are left out.\n")
 
