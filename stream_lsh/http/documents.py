@@ -14,7 +14,7 @@ from stream_lsh.formats.json.decoding import json_decoder, parse_json, to_json
 from stream_lsh.formats.records.fields import name_at
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.http.messages import JSON, HttpError, Request, Response, json_response
-from stream_lsh.http.query import json_body
+from stream_lsh.http.query import Content, json_body
 from stream_lsh.http.route import Route
 from stream_lsh.service.backend import Backend
 from stream_lsh.service.submissions import Receipt, Refusal, Result, Submission
@@ -27,18 +27,11 @@ JSON_LINES = ("application/x-ndjson", "application/jsonl", "application/x-jsonli
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-class Message(msgspec.Struct, kw_only=True):
+class Message(Content, kw_only=True):
     """A document, or by `op` an append, a delete or an overrule of the one with this id."""
 
     id: str | int
     op: Op = "upsert"
-    title: str | None = None
-    text: str | None = None
-    items: list[str | int] | None = None
-    vector: list[float] | None = None
-    bits: str | None = None
-    ts: str | float | None = None
-    scope: str | None = None
     url: str | None = None
     source: str | None = None
     media: list[str] | None = None

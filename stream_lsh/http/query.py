@@ -21,8 +21,8 @@ MAX_BUDGET = 10_000
 DEFAULT_K = 10
 
 
-class Query(msgspec.Struct, kw_only=True):
-    """A document's content, and either `k` for the best matches or `budget` for the first."""
+class Content(msgspec.Struct, kw_only=True):
+    """The fields that a query and a submitted message share."""
 
     title: str | None = None
     text: str | None = None
@@ -31,6 +31,11 @@ class Query(msgspec.Struct, kw_only=True):
     bits: str | None = None
     ts: str | float | None = None
     scope: str | None = None
+
+
+class Query(Content, kw_only=True):
+    """A document's content, and either `k` for the best matches or `budget` for the first."""
+
     k: Annotated[int, Meta(ge=1, le=MAX_K)] | None = None
     budget: Annotated[int, Meta(ge=1, le=MAX_BUDGET)] | None = None
 
