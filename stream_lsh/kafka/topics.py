@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, TopicMetadata
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource
 from confluent_kafka.cimpl import NewTopic
 
 from stream_lsh.documents import MAX_MESSAGE_BYTES
@@ -51,11 +51,6 @@ def topic_exists(admin: AdminClient, name: str) -> bool:
     """Raises if this user may not know."""
     error = _look_up(admin, name).topics[name].error
     return error is None or error.code() not in _UNKNOWN
-
-
-def describe_topic(admin: AdminClient, name: str, timeout_s: float) -> TopicMetadata:
-    """One topic's partitions and leaders. A missing topic has none. A failure to ask is a `KafkaException`."""
-    return admin.list_topics(name, timeout=timeout_s).topics[name]
 
 
 def wait_for_leaders(admin: AdminClient, name: str) -> int:
