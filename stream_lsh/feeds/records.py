@@ -51,7 +51,7 @@ class ParsedFeed(NamedTuple):
     site: str
     """What the ids that are no URIs begin with."""
     written_site: str
-    """The same before it was made absolute, which is what those ids began with in version 0.3."""
+    """The same before it was made absolute, which is what those ids began with in format 2."""
     fault: str | None
     """Why some items may be missing."""
 

@@ -1,4 +1,4 @@
-"""The documents that release 0.3 listed under `--keep-headlines`. It kept them in the stories' own metadata."""
+"""The documents that format 2 listed under `--keep-headlines`. It kept them in the stories' own metadata."""
 
 import msgspec
 
