@@ -63,6 +63,7 @@ class Metrics:
         self._lock, self._expired = threading.Lock(), 0
         self._counted_stories: Callable[[], StoryStep | None] = lambda: None
         self._values: dict[str, Any] = {definition.name: _zero(definition) for definition in CATALOGUE}
+        self._add(pair_reasons_total=dict.fromkeys(self._reasons, 0))  # `rate` misses a series' first value
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:

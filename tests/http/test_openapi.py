@@ -1,5 +1,7 @@
 """The server answers as /openapi.json says, for requests that schemathesis makes from it."""
 
+from urllib.parse import quote
+
 import pytest
 import schemathesis
 from hypothesis import HealthCheck, given, settings
@@ -50,5 +52,6 @@ def test_valid_and_invalid_requests_get_the_described_answers(description, mode)
 def test_what_is_found_is_as_described_too(client, description, path):
     for story in client.get("/v1/stories?from=2023-01-01&limit=10")["stories"]:
         id = story["story"] if "stories" in path else story["match"]["id"]
-        case = description[path]["GET"].Case(path_parameters={"id": id}, query={"scope": story.get("scope", "")})
+        escaped = {"id": quote(id, safe="")}  # a case that is made by hand is sent as it is
+        case = description[path]["GET"].Case(path_parameters=escaped, query={"scope": story.get("scope", "")})
         assert case.call_and_validate(checks=CHECKS).status_code == 200

@@ -103,3 +103,9 @@ def test_pairs_are_counted_by_reason(new_local):
     metrics.count(local.process(local.sketch(documents)), [], 0, NO_TIMES)
     values = scrape(metrics)
     assert [values[f"pair_reasons_total {reason}"] for reason in ("copy", "update", "teaser")] == [1, 2, 0]
+
+
+def test_every_reason_has_a_series_before_the_first_pair(new_local):
+    pipeline = new_local(measure="news").engine.pipeline
+    values = scrape(Metrics(pipeline, lambda: READY))
+    assert [values[f"pair_reasons_total {reason}"] for reason in pipeline.measure.reasons] == [0] * 7
