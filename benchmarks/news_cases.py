@@ -142,6 +142,10 @@ PAIRS = {
     "Korean spacing": ("copy", item("여객선 운임 내년 봄부터 두 배 인상"), item("여객선운임 내년봄부터 두배 인상")),
     "a sign-off": ("copy", item(TITLE, ARTICLE), item(TITLE, f"{ARTICLE} Subscribe for more local news.")),
     "today": ("copy", item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("on Tuesday", "today"))),
+    "a month's short form": ("repost", item(text=f"{LEAD}It opens in January."), item(text=f"{LEAD}It opens in Jan.")),
+    "a figure spelt out": ("copy", item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("twenty", "20"))),
+    "a contraction": ("repost", item(text=f"{LEAD}It is not safe."), item(text=f"{LEAD}It isn't safe.")),
+    "fillers": ("copy", item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("said the timing", "said that its timing"))),
     "ornaments": ("headline", item(text=f"⚡️ {POST}", source="a"), item(text=f"❗️ {POST} #marrow", source="b")),
 }
 
@@ -163,6 +167,14 @@ UPDATES = {
     "an opposite in an article": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("cheaper", "dearer"))),
     "an opposite in a notice": (item(TITLE, LEAD), item(TITLE, LEAD.replace("close", "keep"))),
     "an opposite by its prefix": (item(text=f"{POST} legally"), item(text=f"{POST} illegally")),
+    "an opposite from another outlet": (
+        item(text=f"{LEAD}The piles are safe for lorries.", source="a"),
+        item(text=f"{LEAD}The piles are unsafe for lorries.", source="b"),
+    ),
+    "a Russian denial": (
+        item(text="Северный причал закроют на шесть недель, пока водолазы меняют гнилые сваи под рыбным рынком"),
+        item(text="Северный причал не закроют на шесть недель, пока водолазы меняют гнилые сваи под рыбным рынком"),
+    ),
     "a word at the end": (item(TITLE), item(f"{TITLE} reconsidered")),
     "a state in front": (item(TITLE, LEAD), item(f"Overruled: {TITLE}", LEAD)),
     "a state behind": (item(TITLE), item(f"{TITLE} - Cancelled")),
@@ -211,6 +223,8 @@ IN_DOUBT = {
     "hashtags as words": (item(text=f"In #Skerra, {POST}"), item(text=f"In #Orna, {POST}")),
     "a new title at one address": (item(TITLE, url=URL), item("Court halts repairs", url=URL, hours=4)),
     "an opposite in a title": (item(TITLE, LEAD), item(TITLE.replace("shuts", "spares"), LEAD, hours=1)),
+    "today and tomorrow": tuple(item(text=LEAD.replace("on Tuesday", day)) for day in ("today", "tomorrow")),
+    "mentions in a sentence": tuple(item(text=f"The cup goes to @{who} after a close race") for who in ("ina", "ole")),
     "roles swapped": (item(f"Skerra beat Orna as {POST.lower()}"), item(f"Orna beat Skerra as {POST.lower()}")),
     "three opposites": (
         item(TITLE, MIDDLE),
@@ -218,6 +232,18 @@ IN_DOUBT = {
     ),
 }
 """The later one is kept, whatever the pair is called."""
+
+REPHRASED = {
+    "another outlet's word": (
+        item(TITLE, ARTICLE, source="a"),
+        item(TITLE, ARTICLE.replace("poor", "bad"), source="b"),
+    ),
+    "a day in other words": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("on Tuesday", "last night"))),
+    "a phrase": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("want of money", "lack of funds"))),
+    "a pronoun": (item(TITLE, ARTICLE), item(TITLE, ARTICLE.replace("The harbour master said", "He said"))),
+    "a lead of its own": (item(TITLE, ARTICLE), item(TITLE, LEAD.replace("voted", "chose"))),
+}
+"""The later one is kept, but shows no new fact, and so is no update."""
 
 APART = {
     "other figures": (item(text=RATE.format(150, 4)), item(text=RATE.format(250, 5), hours=24)),

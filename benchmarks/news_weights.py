@@ -21,6 +21,7 @@ from benchmarks import news_cases
 from benchmarks.news_quality import Stream, feeds, is_held_back, streams
 from stream_lsh import Document
 from stream_lsh.engine.engine import Pipeline
+from stream_lsh.engine.standing import teachers_of
 from stream_lsh.measures.news.features import Novelty, Sameness
 from stream_lsh.measures.news.measure import News
 from stream_lsh.settings import Settings
@@ -55,7 +56,7 @@ def examples_of(stream: Stream, weight: float, *, learns: bool = True) -> Iterat
     assert isinstance(pipeline.measure, News)
     batch, rows = pipeline.sketcher.sketch(stream.documents), {d.id: row for row, d in enumerate(stream.documents)}
     ring, scopes = Sightings({}).ring, np.zeros(len(batch), np.uint64)
-    pipeline.measure.mark_standing(batch.records, ring, scopes, np.full(len(batch), learns))
+    pipeline.measure.mark_standing(batch.records, ring, scopes, teachers_of(batch) * learns)
     earlier, later = (np.array([rows[pair[side]] for pair in stream.pairs], np.int64) for side in (0, 1))
     evidence = pipeline.measure.evidence(batch.records, batch.times, later, earlier)
     for (a, b, kind), facts, sameness, novelty in zip(stream.pairs, *evidence, strict=True):
@@ -144,13 +145,15 @@ def fit_sameness(examples: list[Example]) -> Sameness:
 def fit_novelty(examples: list[Example]) -> Novelty:
     """Where a changed fact already keeps the later one, there is nothing to learn.
 
-    The copies of pages, reprints and teasers were labelled by overlap, and many of them do add something.
+    The copies of pages, reprints and teasers were labelled by overlap, and many of them do add something. So does a
+    resent notice with a sentence more.
     """
     by_overlap = ("copies/pages", "copies/reprints", "copies/teasers")
     used = [
         each
         for each in examples
         if not (each.facts["has_changed_value"] or each.facts["is_turned"] or each.name.startswith(by_overlap))
+        and not (each.name.startswith("copies") and Novelty(*each.novelty).added_sentence)
         and (each.kind != "distinct" or each.name.startswith("labelled/headlines"))
     ]
     features, answers = zip(*((each.novelty, each.kind != "copy") for each in used), strict=True)

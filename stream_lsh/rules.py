@@ -30,6 +30,8 @@ class Stored:
     """A story's vectors have the stream's mean taken out."""
     strips_story_text: bool
     """A story's terms leave out standing text, and a title's ending that looks like an outlet's name."""
+    keeps_outward_links: bool
+    """A short post in a feed, or in HTML under `news`, ends in its one link to another site."""
     shapes_news: bool
     """A news record has each word's shape, its passages, its source and its media, and standing text is learnt."""
 
@@ -52,6 +54,7 @@ _ROWS = (
             marks_terms=False,
             centres_vectors=False,
             strips_story_text=False,
+            keeps_outward_links=False,
             shapes_news=False,
         ),
     ),
@@ -66,6 +69,7 @@ _ROWS = (
             marks_terms=True,
             centres_vectors=True,
             strips_story_text=False,
+            keeps_outward_links=False,
             shapes_news=False,
         ),
     ),
@@ -80,6 +84,7 @@ _ROWS = (
             marks_terms=True,
             centres_vectors=True,
             strips_story_text=True,
+            keeps_outward_links=True,
             shapes_news=True,
         ),
     ),

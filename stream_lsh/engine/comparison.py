@@ -7,7 +7,7 @@ from stream_lsh.engine.engine import Pipeline, check_dimensions
 from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.errors import DocumentError
 from stream_lsh.events import Comparison
-from stream_lsh.measures.base import LEFT, RIGHT
+from stream_lsh.measures.base import IN_DOUBT, LEFT, RIGHT
 from stream_lsh.text.differences import differences
 from stream_lsh.times import NO_TIME
 
@@ -28,7 +28,7 @@ def compare_documents(pipeline: Pipeline, first: Document, second: Document) -> 
 
     judged = measure.judge(batch.records, batch.times, _SECOND, _FIRST, settings)
     score, exact, reason, contained = (column.item() for column in judged)
-    is_copy = reason and reason != measure.update_reason
+    is_copy = reason and reason != measure.update_reason and contained != IN_DOUBT
     shortfalls = [] if is_copy else measure.objections(batch.records, batch.times, _SECOND, _FIRST)
     if not (reason or shortfalls):
         bound = "over the radius" if settings.is_distance else "under the threshold"

@@ -17,7 +17,7 @@ from stream_lsh.engine.sketch import CARRIES_CONTENT, DELETE, KEEP, MOVE, REVISE
 from stream_lsh.engine.versions import Relations, StoredVersions, Version
 from stream_lsh.events import Duplicate, Retracted
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.measures.base import RIGHT, Measure
+from stream_lsh.measures.base import IN_DOUBT, RIGHT, Measure
 from stream_lsh.settings import Settings
 from stream_lsh.times import NO_TIME, format_time
 
@@ -257,7 +257,7 @@ class Resolver:
             matches = sorted(matches + held, key=lambda match: (sign * match.score, match.row))
         kept, scope = self._pool.kept, version.scope
         for match in matches:
-            says_more = match.contained == RIGHT or match.reason == self._measure.update_reason
+            says_more = match.contained in (RIGHT, IN_DOUBT) or match.reason == self._measure.update_reason
             if kept[match.row] and not says_more and self.version(match.row).scope == scope:
                 return match
         return None
@@ -283,7 +283,7 @@ class Resolver:
                 measure=settings.measure,
                 reason=self._measure.reason(match.reason),
                 cluster=version.id if version.relations.original is None else version.relations.original,
-                contained=(None, version.id, other.id)[match.contained],
+                contained=(None, version.id, other.id, None)[match.contained],
                 scope=version.scope,
                 exact=match.exact,
                 truncated=truncated,

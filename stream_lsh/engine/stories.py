@@ -11,7 +11,8 @@ from stream_lsh.engine.match import CandidatePool
 from stream_lsh.engine.metadata_keys import EMBED_DIGEST, STORIES, STORY_STANDING
 from stream_lsh.engine.outcome import MessageStatus
 from stream_lsh.engine.resolve import Resolver
-from stream_lsh.engine.sketch import APPEND, DELETE, MOVE, REVISES, UPSERT, SketchBatch
+from stream_lsh.engine.sketch import APPEND, DELETE, MOVE, REVISES, SketchBatch
+from stream_lsh.engine.standing import teachers_of
 from stream_lsh.engine.versions import Relations
 from stream_lsh.errors import SettingsError
 from stream_lsh.events import Story
@@ -104,7 +105,7 @@ class StoryStep(Stories):
         """What is evidence of each document's event: not its source's name or standing text, unless that is all."""
         if self._standing is None:
             return texts_of(documents)
-        stripped = self._standing.strip(batch.documents, batch.ops == UPSERT)
+        stripped = self._standing.strip(batch.documents, teachers_of(batch))
         self._unsaved |= {STORY_STANDING + key: value for key, value in self._standing.changes().items()}
         texts = texts_of(list(map(_without_labels, batch.documents, stripped)))
         return [text or document.text or "" for text, document in zip(texts, documents, strict=True)]

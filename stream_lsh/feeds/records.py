@@ -19,6 +19,7 @@ from stream_lsh.formats.records.dates import from_ms, read_time
 from stream_lsh.formats.records.fields import without_surrogates
 from stream_lsh.formats.records.layout import NO_FIELD, Layout
 from stream_lsh.rules import Rules
+from stream_lsh.text.link_posts import with_outward_link
 
 _URI = re.compile(r"[a-z][a-z0-9+.-]*://[^/]|tag:|urn:", re.IGNORECASE)
 _HOME_PAGE = re.compile(r"https?://[^/?#]+/?", re.IGNORECASE)
@@ -68,7 +69,7 @@ def read_feed(chunks: Iterator[bytes], source: Source, layout: Layout, rules: Ru
     site = _site(channel, home, source.name)
     details = [_details(item, channel, home, address, options) for item in channel.items]
     records = [
-        {"id": _id(each.name, site)} | _record(item, each, channel, source, options)
+        {"id": _id(each.name, site)} | _record(item, each, channel, source, options, rules)
         for item, each in zip(channel.items, details, strict=True)
     ]
     _tell_apart(records, channel)
@@ -136,10 +137,15 @@ def _details(item: Item, channel: Channel, home: str, address: str, options: _Op
     )
 
 
-def _record(item: Item, details: ItemDetails, channel: Channel, source: Source, options: _Options) -> dict[str, Any]:
+def _record(
+    item: Item, details: ItemDetails, channel: Channel, source: Source, options: _Options, rules: Rules
+) -> dict[str, Any]:
     record: dict[str, Any] = {"title": item.title}
+    text = item.text
+    if text and rules.stored.keeps_outward_links:
+        text = with_outward_link(text, item.content.html, details.link)
     bodies = (_field(item, path, channel) for path in options.body_field)
-    record["text"] = next(filter(None, bodies), "") if options.body_field else item.text
+    record["text"] = next(filter(None, bodies), "") if options.body_field else text
     if options.time_field != NO_FIELD and (moment := _time(item, source, options)):
         record["ts"] = moment
     if details.link:

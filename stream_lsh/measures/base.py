@@ -28,7 +28,7 @@ class Sketches(msgspec.Struct, frozen=True, eq=False, gc=False):
     """uint64: further buckets to look in, without joining them."""
 
 
-NEITHER, LEFT, RIGHT = range(3)
+NEITHER, LEFT, RIGHT, IN_DOUBT = range(4)
 Weighed = tuple[str, str, float, float]
 """A question, a feature, its value, and what that adds to the log odds for yes."""
 
@@ -41,7 +41,10 @@ class Judgement(NamedTuple):
     reasons: np.ndarray
     """uint8: 0 where the two are no pair. Otherwise 1, or for a measure with `reasons`, 1 + the place in those."""
     contained: np.ndarray
-    """int8: `LEFT` or `RIGHT` if that one is a part of the other, and so cannot be its original. Else `NEITHER`."""
+    """int8: `LEFT` or `RIGHT` if that one is a part of the other, and so cannot be its original.
+
+    `IN_DOUBT` if the left one has words of its own, which may be news, so that it is kept too. Else `NEITHER`.
+    """
 
 
 class Measure(ABC):
@@ -93,8 +96,11 @@ class Measure(ABC):
         scores, exact = self.score(records, left, right)
         return Judgement(scores, exact, settings.reaches(scores).view(np.uint8), np.zeros(len(left), np.int8))
 
-    def mark_standing(self, records: Ragged, ring: "Ring", scopes: np.ndarray, learns: np.ndarray) -> None:
-        """Mark in each record what its source repeats, and add to `ring` where `learns`. `scopes` are uint64 hashes."""
+    def mark_standing(self, records: Ragged, ring: "Ring", scopes: np.ndarray, names: np.ndarray) -> None:
+        """Mark in each record what its source repeats, and add to `ring`. `scopes` and `names` are uint64 hashes.
+
+        A record whose name is 0 adds nothing.
+        """
         raise NotImplementedError
 
     def is_same(self, record: np.ndarray, other: np.ndarray) -> bool:

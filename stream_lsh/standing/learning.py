@@ -1,7 +1,8 @@
 """Which of a document's passages are standing text, and what the document teaches about the others.
 
 A passage is standing once its source has put it on two different documents. A document is different if it brings
-enough text of its own, or a new headline that the repeated text is not about. So copies of an article teach nothing.
+enough text of its own, or a new headline that the repeated text is not about. So copies of an article teach nothing,
+and nor do its own edits.
 """
 
 import re
@@ -43,10 +44,13 @@ def hash_name(name: str | None) -> int:
 
 
 @kernel
-def mark(ring: Ring, words: np.ndarray, shapes: np.ndarray, ends: np.ndarray, source: np.uint64, learns: bool) -> bool:
+def mark(
+    ring: Ring, words: np.ndarray, shapes: np.ndarray, ends: np.ndarray, source: np.uint64, name: np.uint64
+) -> bool:
     """Set `STANDING` in one document's uint32 `shapes`, and learn from it. Returns whether it is a different document.
 
-    `ends` are those of `text.reading`, and `source` is a hash of its source and scope.
+    `ends` are those of `text.reading`, and `source` is a hash of its source and scope. `name` is one of its id and
+    scope, or 0 if it is to teach nothing.
     """
     size = min(len(words), _MAX_PASSAGES)
     hashes, counts = np.empty(size, np.uint64), np.empty(size, np.int64)
@@ -67,7 +71,11 @@ def mark(ring: Ring, words: np.ndarray, shapes: np.ndarray, ends: np.ndarray, so
             shapes[i] = shapes[i] | STANDING if count >= LEAST_DOCUMENTS else shapes[i] & ~STANDING
         passages, start = passages + 1, end
     is_different = own >= _LEAST_OWN * start or (has_new_headline and _is_off_headline(headline, repeated_stems))
-    for i in range(passages * learns):
+    if not name:
+        return is_different
+    is_different &= not count_of(ring, name)  # an edit is the same document, however much it changes
+    add(ring, name, 1)
+    for i in range(passages):
         add(ring, hashes[i], min(max(counts[i] + is_different, 1), MAX_COUNT))
     return is_different
 

@@ -23,12 +23,12 @@ class StandingText:
         """`stored` is what `changes` has given."""
         self._sightings, self._rules = Sightings(stored), rules
 
-    def strip(self, documents: Sequence[Document], learns: np.ndarray) -> list[Document]:
-        """Each without its standing passages and labels. A headline always stays. `learns` is bool[documents]."""
+    def strip(self, documents: Sequence[Document], names: np.ndarray) -> list[Document]:
+        """Each without its standing passages and labels. A headline always stays. `names` are those of `mark`."""
         reading = read([text or "" for d in documents for text in (d.title, d.text)], self._rules)
         scopes = [None if d.scope is None else str(d.scope) for d in documents]
         sources = [hash_name(source_of(d)) ^ hash_name(scope) >> 1 for d, scope in zip(documents, scopes, strict=True)]
-        kept, sizes = _strip(self._sightings.ring, reading, np.array(sources, np.uint64), learns)
+        kept, sizes = _strip(self._sightings.ring, reading, np.array(sources, np.uint64), names)
         stripped = list(documents)
         for text in np.flatnonzero(sizes < np.diff(reading.offsets)).tolist():
             row, is_body = divmod(text, 2)
@@ -43,13 +43,13 @@ class StandingText:
 
 
 @kernel
-def _strip(ring: Ring, reading: Reading, sources: np.ndarray, learns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _strip(ring: Ring, reading: Reading, sources: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bytes that stay of each text, from its own offset on, and int64[texts]: how many they are."""
     (words, shapes, _, places), starts, ends, data, offsets = reading
     kept, sizes = np.empty(len(data), np.uint8), np.zeros(len(offsets) - 1, np.int64)
     for i in range(len(starts)):
         first, last = starts[i], starts[i] + ends[i, END]
-        mark(ring, words[first:last], shapes[first:last], ends[i], sources[i], learns[i])
+        mark(ring, words[first:last], shapes[first:last], ends[i], sources[i], names[i])
         for row in range(first + ends[i, PREFIX_END], first + ends[i, HEADLINE_END]):
             shapes[row] &= ~STANDING
         for text in range(2 * i, 2 * i + 2):

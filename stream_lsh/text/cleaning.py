@@ -9,12 +9,10 @@ from msgspec.structs import replace
 from stream_lsh.documents import Document, with_shown_title
 from stream_lsh.settings import Settings
 from stream_lsh.text.html import is_markup, is_page, main_content, visible_text
+from stream_lsh.text.link_posts import with_outward_link
 
 _FORMATS_A_TITLE = re.compile(r"""</\w+\s*>|<br\s*/?>|\ssrc=["']?(?:https?:)?/""", re.IGNORECASE)
 """An end tag, a break or a real picture. With none, a title only speaks of its tags: "Use <img loading=lazy>"."""
-MAX_LINK_POST = 60
-"""Characters. A post of no more, such as "submitted by ina", is there for its link."""
-_LINK = re.compile(r"""href\s*=\s*["'](https?://([^/"'\s]+)[^"'\s]*)""")
 
 
 class Cleaner:
@@ -29,7 +27,7 @@ class Cleaner:
         self._wants_articles = settings.measure_needs.articles
         self._wants_main_content = settings.main_content or self._wants_articles
         self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in settings.strip]
-        self._keeps_links = self._wants_articles and self._rules.stored.shapes_news
+        self._keeps_links = self._wants_articles and self._rules.stored.keeps_outward_links
         self._is_idle = not settings.cleans
 
     def clean(self, documents: Sequence[Document]) -> Sequence[Document]:
@@ -69,14 +67,6 @@ class Cleaner:
         for pattern in self._patterns:
             text = text and pattern.sub(_gap, text)
         return text
-
-
-def with_outward_link(text: str, markup: str, url: str | None) -> str:
-    """The visible text of a post that is there for its link, and that link: the only one that leaves its own site."""
-    if len(text) > MAX_LINK_POST:
-        return text
-    links = {link for link, host in _LINK.findall(markup) if f"//{host}/" not in f"{url}/"}
-    return f"{text} {html.unescape(links.pop())}" if len(links) == 1 else text
 
 
 def _gap(match: re.Match[str]) -> str:

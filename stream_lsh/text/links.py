@@ -44,6 +44,17 @@ def mention_end(data: np.ndarray, at: int) -> int:
 
 
 @kernel
+def is_inside_sentence(data: np.ndarray, at: int) -> bool:
+    """Whether the mention at `at` stands between two words. Those after "RT" or "via" only name who passed it on."""
+    end = mention_end(data, at)
+    if at < 4 or end + 1 >= len(data) or data[at - 1] != 0x20:
+        return False
+    is_via = data[at - 4] | 0x20 == 0x76 and data[at - 3] == 0x69 and data[at - 2] == 0x61
+    is_link = link_end(data, end + 1, min(end + 6, len(data))) > end + 1
+    return data[at - 2] >= 0x61 and data[end + 1] >= 0x61 and not is_via and not is_link
+
+
+@kernel
 def _is_in_name(byte: np.uint8) -> bool:
     """Whether it is an ASCII letter or digit, or one of `-._`."""
     return bool(0x61 <= byte | 0x20 <= 0x7A or 0x30 <= byte <= 0x39 or byte == 0x2D or byte == _DOT or byte == 0x5F)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_lsh import Document
+from stream_lsh.engine.keys import name_keys
 from stream_lsh.rules import NEWEST_RULES
 from stream_lsh.standing import StandingText
 from stream_lsh.standing.sightings import Sightings, add, count_of
@@ -24,7 +25,7 @@ def stripped(documents, batch_size=100):
     stored, result = {}, []
     for at in range(0, len(documents), batch_size):
         standing, batch = StandingText(stored, NEWEST_RULES), documents[at : at + batch_size]
-        result += standing.strip(batch, np.ones(len(batch), bool))
+        result += standing.strip(batch, name_keys([(each.id or str(at + i)).encode() for i, each in enumerate(batch)]))
         stored |= standing.changes()
     return [(document.title, document.text) for document in result]
 
@@ -74,3 +75,9 @@ def test_the_ring_holds_the_latest_sightings_across_restarts(batches):
         for ring in sightings.ring, Sightings(stored, 256).ring:
             assert [count_of(ring, hashed(n)) for n in range(201)] == [latest.get(n, 0) for n in range(201)]
     assert len(stored) <= 2
+
+
+def test_the_edits_of_one_document_teach_nothing():
+    text = f"{NEWS[0][1]} {FOOTER}"
+    edits = [Document(id="a", title=title, text=text) for title, _ in NEWS]
+    assert [body for _, body in stripped(edits)] == [text] * len(NEWS)

@@ -21,6 +21,7 @@ _LISTED_TWICE = "It is the very same item, listed by a second feed."
 _PARTED = "It was a duplicate when it came. The other may have been edited or deleted since."
 _UPDATE = "It repeats the earlier one, but brings something new, so it was kept too."
 _WHOLE = "The earlier one is only a part of it, and a whole is never dropped for its part."
+_IN_DOUBT = "It repeats the earlier one with words of its own, which may be news, so it was kept too."
 _LIKE_A_COPY = "It is like one that was dropped, but like none that was kept."
 _KEPT_ANYWAY = "It was kept before the two became alike, or while the other was a duplicate itself."
 
@@ -33,7 +34,9 @@ def _why(pair: Duplicate, later: Json, earlier: Json) -> str:
         return _UPDATE
     if pair.contained == pair.duplicate_of:
         return _WHOLE
-    return _LIKE_A_COPY if earlier["is_kept"] is False else _KEPT_ANYWAY
+    if earlier["is_kept"] is False:
+        return _LIKE_A_COPY
+    return _IN_DOUBT if pair.reason in ("reprint", "teaser") and pair.contained is None else _KEPT_ANYWAY
 
 
 def archived_pair(archive: ArchiveReader, later: ArchivedDocument) -> Json:

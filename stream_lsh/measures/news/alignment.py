@@ -16,7 +16,7 @@ from stream_lsh.text.words import (
     is_same,
 )
 
-RUN = 3
+RUN, LONG_RUN = 3, 6
 _MARK_BITS, _FEW_MARK_BITS, _FEW_WORDS = 15, 11, 256
 _MAX_REPEATS = 16
 _MAX_GAP = 200
@@ -78,6 +78,23 @@ def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: 
     for i in range(len(words)):
         count += sources[i] >= 0
     return count
+
+
+@kernel
+def drop_repeats(sources: np.ndarray, other_length: int) -> None:
+    """Take back each run whose words a longer run has taken. The text says it again, and that is an addition."""
+    longest = np.zeros(other_length, np.int32)
+    for is_dropping in (False, True):
+        start = 0
+        while start < len(sources):
+            end = start + 1
+            while end < len(sources) and sources[start] >= 0 and sources[end] == sources[end - 1] + 1:
+                end += 1
+            is_repeat = sources[start] >= 0 and min(longest[sources[start]], longest[sources[end - 1]]) > end - start
+            for i in range(start, end * (sources[start] >= 0)):
+                longest[sources[i]] = max(longest[sources[i]], end - start)
+                sources[i] = -1 if is_dropping and is_repeat else sources[i]
+            start = end
 
 
 @kernel

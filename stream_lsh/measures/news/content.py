@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.news.alignment import common_ends
-from stream_lsh.measures.news.lexicon import FORM, PLAIN, TURNING, VALUE, Lexicon, count_role, role_of
+from stream_lsh.measures.news.lexicon import FORM, NOTICE, TURNING, VALUE, Lexicon, count_role, roles_of
 from stream_lsh.measures.news.records import BRACKETED, MARKS, SOURCE, UNTITLED, shapes_of, words_of
 from stream_lsh.text.reading import HEADLINE_END, INNER_END, PREFIX_END, TITLE_END
 from stream_lsh.text.words import (
@@ -58,7 +58,7 @@ def content_of(record: np.ndarray, other: np.ndarray, lexicon: Lexicon, room: np
             while tags > at and shapes[tags - 1] & HASHTAG:
                 tags -= 1
             for i in range(at, at if is_left_out else min(after, end) if is_headline else after):
-                if is_whole or i < tags or role_of(lexicon, words[i]) == TURNING:
+                if is_whole or i < tags or roles_of(lexicon, words[i]) & TURNING:
                     room[0, count], room[1, count] = words[i], shapes[i]
                     count, headline = count + 1, headline + is_headline
             at = after
@@ -155,7 +155,7 @@ def _after_form(record: np.ndarray, lexicon: Lexicon) -> int:
     if record[PREFIX_END]:
         prefix = words[: record[PREFIX_END]]
         return len(prefix) * (count_role(lexicon, prefix, FORM) == len(prefix))
-    return int(len(words) > 1 and not words[0] & SYLLABLE and role_of(lexicon, words[0]) == FORM)
+    return int(len(words) > 1 and not words[0] & SYLLABLE and roles_of(lexicon, words[0]) & FORM != 0)
 
 
 @kernel
@@ -167,10 +167,14 @@ def _says_something(record: np.ndarray, other: np.ndarray, part: int, lexicon: L
     own = values = 0
     for i in range(len(label)):
         if not _is_among(label[i : i + 1], other_labels):
-            role, is_letter = role_of(lexicon, label[i]), shapes[i] >> LETTER_BITS & MAX_LENGTH == 1
+            is_value, is_letter = (
+                roles_of(lexicon, label[i]) & (TURNING | VALUE) != 0,
+                shapes[i] >> LETTER_BITS & MAX_LENGTH == 1,
+            )
             own += 1
-            values += label[i] & FIGURE != 0 or role in (TURNING, VALUE) or (is_letter and not label[i] & SYLLABLE)
-    is_subject = is_one_source(record, other) and not shapes[0] & STANDING and role_of(lexicon, label[0]) == PLAIN
+            values += label[i] & FIGURE != 0 or is_value or (is_letter and not label[i] & SYLLABLE)
+    is_plain = not roles_of(lexicon, label[0]) & (TURNING | VALUE | FORM | NOTICE)
+    is_subject = is_one_source(record, other) and not shapes[0] & STANDING and is_plain
     has_outlet = len(other_labels) > 0 and not other[MARKS] & BRACKETED
     is_remark = part == TITLE_END and record[MARKS] & BRACKETED != 0 and not has_outlet
     is_subject |= is_remark and record[SOURCE] == other[SOURCE] and not count_role(lexicon, label, FORM)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_lsh.measures.base import LEFT, NEITHER, RIGHT
+from stream_lsh.measures.base import IN_DOUBT, LEFT, NEITHER, RIGHT
 from stream_lsh.measures.news.evidence import Evidence
 from stream_lsh.measures.news.features import ARTICLE, POST, Novelty
 from stream_lsh.measures.news.records import CUT_SHORT, LEAST_BODY, TIDIED
@@ -15,7 +15,13 @@ REASONS = ("copy", "reprint", "teaser", "repost", "headline", "address", "update
 USUAL_THRESHOLD = 0.8
 """The weights were fitted for it. Another asks for so much more, or less, of the wording to be shared."""
 _SURELY_NONE, _SURELY_NEWS = -1.0, 0.5
-"""Log odds. A wrong drop costs more than a missed copy, so between them the later is kept, though not as an update."""
+"""Log odds. A wrong drop costs more than a missed copy, so between them the later is kept, though not as an update.
+
+An added sentence is an update from even odds on.
+"""
+_SURELY_ONE = 1.0
+"""Under these log odds of being one item, the later is kept in the same way."""
+_LONE_EDIT, _ADDED_SENTENCE = map(Novelty._fields.index, ("lone_edit", "added_sentence"))
 _REWORDING = [
     Novelty._fields.index(name) for name in ("new_in_edits", "short_and_reworded", "changed_names", "title_edit")
 ]
@@ -55,9 +61,11 @@ class Decision:
         }
         """Any of these keeps the later one, whatever the weights say."""
         odds = self.novelty.sum(axis=1)
-        self.has_news = (odds > _SURELY_NEWS) | np.logical_or.reduce(list(self.vetoes.values()))
+        self._is_vetoed = np.logical_or.reduce(list(self.vetoes.values()))
+        self.has_news = (odds > _SURELY_NEWS * (1 - evidence.novelty[:, _ADDED_SENTENCE])) | self._is_vetoed
         self._may_have_news = (odds > _SURELY_NONE) | (evidence.novelty[:, _REWORDING] > _MOST_REWORDING).any(axis=1)
         self._may_have_news |= facts["has_more_figures"] | facts["has_other_signs"]
+        self._may_have_news |= self.sameness.sum(axis=1) < _SURELY_ONE
 
     @cached_property
     def _are_cut_and_part(self) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +77,7 @@ class Decision:
 
     @cached_property
     def contained(self) -> np.ndarray:
-        """`LEFT` or `RIGHT` where the other has more than that one, so that it must not take the other's place."""
+        """As in `Judgement`. Where there is news, `NEITHER` makes the pair an update."""
         facts, (is_cut, is_part) = self._facts, self._are_cut_and_part
         left, right = facts["bodies"].T
         less, more = np.minimum(left, right), np.maximum(left, right)
@@ -84,12 +92,16 @@ class Decision:
             facts["may_be_misread"] & (10 * more < 11 * less)
             | is_reprint & facts["is_retitled"] & facts["are_two_sources"]
         )
-        is_whole = is_teaser & (left > right)
+        is_whole = (is_teaser | is_part & (less >= 2 * ARTICLE)) & (left > right)  # or an article after its first page
+        is_own_lead = is_teaser & (left < right) & (more >= ARTICLE)
+        other_news = self.novelty.sum(axis=1) - self.novelty[:, _LONE_EDIT]
+        is_rephrased = facts["is_only_rephrased"] & (other_news <= _SURELY_NEWS) & ~self._is_vetoed
+        kept = np.where(is_part & (left > right), RIGHT, IN_DOUBT)
         sides: list[tuple[np.ndarray, np.ndarray | int]] = [
-            (self.has_news & is_in_doubt, RIGHT),
+            (self.has_news & is_in_doubt, kept),
             (facts["has_changed_value"] | facts["is_turned"] & ~(is_rewrite | is_whole), NEITHER),
-            (self.has_news, np.where(is_whole | is_rewrite | is_reprint, RIGHT, NEITHER)),
-            (self._may_have_news | is_part & (left > right), RIGHT),
+            (self.has_news, np.where(is_whole | is_own_lead | is_rewrite | is_reprint | is_rephrased, kept, NEITHER)),
+            (self._may_have_news | is_part & (left > right), kept),
             (is_part, LEFT),
         ]
         return np.select([test for test, _ in sides], [side for _, side in sides]).astype(np.int8)

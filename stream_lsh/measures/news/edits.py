@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.measures.news.alignment import align, fill_gaps, follows
+from stream_lsh.measures.news.alignment import LONG_RUN, align, drop_repeats, fill_gaps, follows
 from stream_lsh.measures.news.content import Content
-from stream_lsh.measures.news.lexicon import FORM, NOTICE, TODAY, TURNING, VALUE, Lexicon, role_of
+from stream_lsh.measures.news.lexicon import FORM, NOTICE, TURNING, VALUE, Lexicon, roles_of
+from stream_lsh.measures.news.meanings import is_opposite, may_be_one_day, own_turning, own_values, say_the_same
 from stream_lsh.text.words import (
     FIGURE,
     LETTER_BITS,
@@ -15,12 +16,10 @@ from stream_lsh.text.words import (
     MAX_LENGTH,
     MINOR,
     NAME,
-    SIGN,
     STARTS,
     STEM_SHIFT,
     SYLLABLE,
     WITHOUT_CASE,
-    is_same,
     spelling_of,
 )
 
@@ -34,11 +33,9 @@ _MAX_SWAP, _NEARBY = 2, 15
 _LEAST_SENTENCE = 4
 """So many words state something, even if none of them is new."""
 _MAX_NOTICE = 8
-_MAX_DAY = 3  # words, as in "on Monday evening"
-_LONG_RUN = 6
 _SHORT_TEXT = 50
 _LETTER_S = 1 << ord("s") % LETTER_BITS
-_PLACE_FIELDS = 11
+_PLACE_FIELDS = 12
 
 
 class Places(NamedTuple):
@@ -57,7 +54,8 @@ class Places(NamedTuple):
     turned: int
     """Places in which only one has a turning word."""
     new_in_edits: int
-    """New words in the reworded places."""
+    inserted: int
+    """New words in the reworded places, and those of them for which the earlier has nothing."""
     new_added: int
     new_prose: int
     """New words in additions, and those of them that are neither names nor figures, of which bylines are made."""
@@ -118,6 +116,7 @@ def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray,
     words, others = a.words, b.words
     sources, distances = np.empty(len(words), np.int32), np.empty(len(words), np.uint8)
     align(words, others, 0, sources)
+    drop_repeats(sources, len(others))
     opening, other_opening = _openings(sources)
     fill_gaps(words, a.shapes, others, b.shapes, sources, distances)
     is_taken, sums = np.zeros(len(others), np.bool_), np.zeros(_PLACE_FIELDS, np.int64)
@@ -139,7 +138,8 @@ def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray,
             for k in range(len(place)):
                 sums[k] += place[k]
         start, other_start = end + 1, other_end + 1
-    places = Places(sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6], sums[7], sums[8], sums[9], sums[10])
+    s = sums
+    places = Places(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11])
     return Edits(shared, other_shared, misread, opening, other_opening, places)
 
 
@@ -162,8 +162,8 @@ def _place(
         other_start = other_start if start else max(other_end - size, 0)
         other_end = min(other_start + size * (start == 0 or not _starts(b, other_start)), len(b.words))
     ours, theirs = _part(a, start, end), _part(b, other_start, other_end)
-    if max(size, other_size) <= _MAX_DAY and (_is_the_day(ours, theirs, lexicon) or _is_the_day(theirs, ours, lexicon)):
-        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+    if is_near and size <= _MAX_EDIT and say_the_same(ours, theirs, lexicon):
+        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
     reach = 0 if max(size, other_end - other_start) <= _MAX_SWAP else _NEARBY
     near_ours, near_theirs = _part(a, start - reach, end + reach), _part(b, other_start - reach, other_end + reach)
     new = prose = values = figures = 0
@@ -173,28 +173,30 @@ def _place(
         new, prose = new + is_new, prose + (is_new and not a.words[i] & (NAME | FIGURE))
     is_passage = _starts(a, start) and _starts(a, end) and _starts(b, other_start)
     is_passage |= end == len(a.words) and size > 1 and not other_size and a.words[start] & NAME != 0  # a sign-off
-    if size <= _MAX_EDIT or (size <= 2 * _MAX_EDIT and is_near and not is_passage):
-        values = min(_own_values(ours, near_theirs, lexicon), _own_values(theirs, near_ours, lexicon))
-    turned = size <= _MAX_EDIT and _own_turning(ours, near_theirs, lexicon)
+    is_small = size <= _MAX_EDIT or (size <= 2 * _MAX_EDIT and is_near and not is_passage)
+    is_day = is_small and may_be_one_day(ours, theirs, lexicon)
+    if is_small and not is_day:
+        values = min(own_values(ours, near_theirs, lexicon), own_values(theirs, near_ours, lexicon))
+    turned = size <= _MAX_EDIT and (own_turning(ours, near_theirs, lexicon) or is_opposite(ours, theirs, lexicon))
     is_byline = (
         start == 0 and not a.headline and (_starts(a, end) or _starts(b, other_end)) and not _has_small_word(ours)
     )
     if size and not turned and not values and _is_furniture(ours, start, end == len(a.words), is_passage, lexicon):
-        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0)
+        return Places(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0)
     if size > _MAX_EDIT or (size and (is_passage or is_byline)):
         is_sentence = prose > 0 or (is_passage and size >= _LEAST_SENTENCE and _has_small_word(ours))
         is_sentence |= figures > 0 and not other_size and end < len(a.words)  # a line or a cell of a table
         return Places(
-            0, 0, values, 0, int(turned), 0, new, prose, min(new, max(size - other_size, 0)), 1, int(is_sentence)
+            0, 0, values, 0, int(turned), 0, 0, new, prose, min(new, max(size - other_size, 0)), 1, int(is_sentence)
         )
     is_cut = not size and end == len(a.words) and other_size > _MAX_SWAP
     is_left_out = is_near and is_inside and not is_cut
-    turned ^= (is_left_out or size > 0) and _own_turning(theirs, near_ours, lexicon)
+    turned ^= (is_left_out or size > 0) and own_turning(theirs, near_ours, lexicon)
     is_renamed = not values and _has_own_name(ours, start, other_stems) and _has_own_name(theirs, other_start, stems)
     is_shortened = not size and is_left_out and end < len(a.words)
-    return Places(
-        int(size > 0), int(is_shortened), values, int(is_renamed), int(turned), max(new, figures), 0, 0, 0, 0, 0
-    )
+    new = 0 if is_day else max(new, figures)
+    inserted = min(new, max(size - other_size, 0))
+    return Places(int(size > 0), int(is_shortened), values, int(is_renamed), int(turned), new, inserted, 0, 0, 0, 0, 0)
 
 
 @kernel
@@ -205,27 +207,13 @@ def _part(text: Content, start: int, end: int) -> Content:
 @kernel
 def _is_furniture(text: Content, start: int, is_last: bool, is_passage: bool, lexicon: Lexicon) -> bool:
     """Whether the words from `start` on are a byline, a short notice such as "Read more", or a last "via"."""
-    role, sentences = role_of(lexicon, text.words[0]), 0
+    roles, sentences = roles_of(lexicon, text.words[0]), 0
     for shape in text.shapes[1:]:
         sentences += shape & STARTS != 0
     is_notice = is_passage and not sentences and len(text.words) <= _MAX_NOTICE
     is_byline = start == 0 and text.words[0] & WITHOUT_CASE == lexicon.by
-    return (is_notice and (role == NOTICE or is_byline)) or (
-        is_last and len(text.words) == 1 and role in (FORM, NOTICE)
-    )
-
-
-@kernel
-def _is_the_day(ours: Content, theirs: Content, lexicon: Lexicon) -> bool:
-    """Whether we have only "today" where they have a day's name, as in "on Monday"."""
-    if len(ours.words) != 1 or role_of(lexicon, ours.words[0]) != TODAY:
-        return False
-    is_day, is_rest_minor = False, True
-    for word in theirs.words:
-        is_value = role_of(lexicon, word) == VALUE
-        is_day |= is_value
-        is_rest_minor &= is_value or (word & MINOR != 0 and role_of(lexicon, word) != TURNING)
-    return is_day and is_rest_minor
+    is_last_word = is_last and len(text.words) == 1
+    return (is_notice and (roles & NOTICE != 0 or is_byline)) or (is_last_word and roles & (FORM | NOTICE) != 0)
 
 
 @kernel
@@ -260,7 +248,7 @@ def _is_slip(a: Content, at: int, b: Content, other_at: int, lexicon: Lexicon) -
     is_long = a.shapes[at] >> LETTER_BITS & MAX_LENGTH >= _LEAST_SLIP
     is_plural = (a.shapes[at] ^ b.shapes[other_at]) & LETTERS == _LETTER_S
     may_matter = (word ^ other) >> STEM_SHIFT != 0 or is_plural or word & other & NAME != 0
-    is_known_word = role_of(lexicon, word) in (TURNING, VALUE) or role_of(lexicon, other) in (TURNING, VALUE)
+    is_known_word = (roles_of(lexicon, word) | roles_of(lexicon, other)) & (TURNING | VALUE)
     return bool(is_long and not is_known_word and not (may_matter and len(a.words) < _SHORT_TEXT))
 
 
@@ -269,32 +257,6 @@ def _is_in_pieces(a: Content, at: int, b: Content, start: int, end: int) -> bool
     """Whether the word at `at` is the other's words from `start` to `end`, inclusive, run together."""
     is_possible = at < len(a.words) and end - start <= _MAX_EDIT
     return is_possible and spelling_of(a.shapes[at : at + 1]) == spelling_of(b.shapes[start : end + 1])
-
-
-@kernel
-def _lacks(text: Content, word: np.uint32) -> bool:
-    found = False
-    for each in text.words:
-        found |= is_same(each, word)
-    return not found
-
-
-@kernel
-def _own_turning(ours: Content, theirs: Content, lexicon: Lexicon) -> bool:
-    found = False
-    for word in ours.words:
-        found |= role_of(lexicon, word) == TURNING and _lacks(theirs, word)
-    return found
-
-
-@kernel
-def _own_values(ours: Content, theirs: Content, lexicon: Lexicon) -> int:
-    count = 0
-    for i in range(len(ours.words)):
-        word = ours.words[i]
-        is_value = word & FIGURE != 0 or ours.shapes[i] & SIGN != 0 or role_of(lexicon, word) == VALUE
-        count += is_value and _lacks(theirs, word)
-    return count
 
 
 @kernel
@@ -313,6 +275,6 @@ def _openings(sources: np.ndarray) -> tuple[int, int]:
     length = 0
     for i in range(len(sources)):
         length = 0 if sources[i] < 0 else length + 1 if length and sources[i] == sources[i - 1] + 1 else 1
-        if length == min(_LONG_RUN, len(sources) // 2 + 1):
+        if length == min(LONG_RUN, len(sources) // 2 + 1):
             return i + 1 - length, int(np.int64(sources[i])) + 1 - length
     return 0, 0

@@ -12,6 +12,7 @@ from stream_lsh.measures.news.edits import STEMS, edits_of, note_stems
 from stream_lsh.measures.news.features import (
     LEAST_MISREAD,
     NOTICE,
+    POST,
     Novelty,
     Pair,
     Sameness,
@@ -21,9 +22,10 @@ from stream_lsh.measures.news.features import (
     novelty_of,
     sameness_of,
 )
-from stream_lsh.measures.news.lexicon import Lexicon
+from stream_lsh.measures.news.lexicon import Lexicon, Lexicons
 from stream_lsh.measures.news.records import (
     ADDRESS,
+    CYRILLIC,
     LEAST_BODY,
     LEAST_HEADLINE,
     LINK,
@@ -64,6 +66,7 @@ FACTS = np.dtype(
         ("has_other_media", "?"),
         ("has_changed_value", "?"),
         ("is_turned", "?"),
+        ("is_only_rephrased", "?"),  # it has other words in the earlier's places, but none that shows a fact
         ("may_be_misread", "?"),
         ("has_other_signs", "?"),  # other emoji, or a question mark in only one headline
         ("has_more_figures", "?"),  # as a table has that is being filled in
@@ -86,17 +89,17 @@ class Evidence(NamedTuple):
 
 
 def gather_evidence(
-    records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicon: Lexicon
+    records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons
 ) -> Evidence:
     features = (np.zeros((len(left), len(kind._fields))) for kind in (Sameness, Novelty))
     evidence = Evidence(np.zeros(len(left), FACTS), *features)
-    _gather(records.rows, gaps_ms, left, right, lexicon, evidence)
+    _gather(records.rows, gaps_ms, left, right, lexicons, evidence)
     return evidence
 
 
 @kernel
 def _gather(
-    records: Rows, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicon: Lexicon, evidence: Evidence
+    records: Rows, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons, evidence: Evidence
 ) -> None:
     sources, stems = np.empty(MAX_WORDS, np.int32), np.zeros((2, STEMS), np.uint8)
     for i in range(len(left)):
@@ -113,7 +116,7 @@ def _gather(
             continue
         note_stems(words_of(a), stems[0], 1)
         note_stems(words_of(b), stems[1], 1)
-        pair = _pair_of(a, b, stems, lexicon, gaps_ms[i])
+        pair = _pair_of(a, b, stems, lexicons[int((a[MARKS] | b[MARKS]) & CYRILLIC != 0)], gaps_ms[i])
         sameness, novelty = sameness_of(pair), novelty_of(pair)
         for k in range(len(sameness)):
             evidence.sameness[i, k] = sameness[k]
@@ -179,6 +182,7 @@ def _note_facts(pair: Pair, facts: np.record) -> None:
     facts.are_two_sources = a[SOURCE] != b[SOURCE]
     is_one_host = a[SOURCE] == b[SOURCE] and (a[MEDIA] ^ b[MEDIA]) >> MEDIA_HOST_SHIFT == 0
     facts.has_other_media = 0 != a[MEDIA] != b[MEDIA] != 0 and (is_one_source(a, b) or is_one_host)
+    facts.is_only_rephrased = _is_only_rephrased(pair)
     facts.may_be_misread = pair.edits.misread >= LEAST_MISREAD
     is_clean = noise_of(pair.edits) < _MOST_NOISE and not is_link_to_other(pair)
     facts.has_more_figures = is_clean and _count_figures(ours) > _count_figures(theirs) and facts.is_one_source
@@ -194,6 +198,16 @@ def _note_facts(pair: Pair, facts: np.record) -> None:
         and noise_of(pair.edits) < _MOST_NOISE / 3
         and pair.edits.places.turned + is_title_alike * title.places.turned > 0
     )
+
+
+@kernel
+def _is_only_rephrased(pair: Pair) -> bool:
+    """Another outlet words things its own way. A source that sends an item again for one word must mean that word."""
+    places, are_two_sources = pair.edits.places, pair.a[SOURCE] != pair.b[SOURCE]
+    adds = places.changed_names > 0 or places.inserted > are_two_sources
+    is_one_word = places.new_in_edits == 1 and places.reworded + places.shortened == 1
+    is_meant = is_one_word or (places.new_in_edits <= 1 and pair.lengths[0] < POST)
+    return places.reworded > 0 and not adds and (are_two_sources or not is_meant)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_lsh.measures.base import Weighed
+from stream_lsh.measures.base import IN_DOUBT, Weighed
 from stream_lsh.measures.news.decision import Decision
 from stream_lsh.measures.news.evidence import Evidence
 from stream_lsh.measures.news.features import Novelty, Sameness
@@ -22,6 +22,7 @@ _AGAINST_ONE_ITEM = {
     "late_in_longer": "the shared text is not the longer one's opening",
     "other_day": "they are short, and of different days",
     "changed_on_other_day": "they differ, and are of different days",
+    "figures_on_other_day": "they have other figures, and are of different days",
     "listed_apart_and_retitled": "their source lists them under two titles",
     "listed_apart_on_other_day": "their source lists them on different days",
 }
@@ -35,6 +36,8 @@ def objections_to(evidence: Evidence, threshold: float) -> list[str]:
     if facts["has_other_media"]:
         return ["their source gives each its own pictures or enclosures"]
     if decision.is_pair[0]:
+        if decision.contained[0] == IN_DOUBT:
+            return ["the later one has words of its own, which may be news"]
         return [words for words, holds in decision.vetoes.items() if holds[0]] or ["the later one says something new"]
     against = sorted(zip(decision.sameness[0].tolist(), Sameness._fields, strict=True))
     found = [

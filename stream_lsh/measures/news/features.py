@@ -66,6 +66,8 @@ class Sameness(NamedTuple):
     other_day: float
     """They are short, and of different days."""
     changed_on_other_day: float
+    figures_on_other_day: float
+    """They are a notice or a table, of different days, with other figures."""
     listed_apart_and_retitled: float
     """One source has given each its own address and its own title, and they are not long."""
     listed_apart_on_other_day: float
@@ -231,6 +233,7 @@ def sameness_of(pair: Pair) -> Sameness:
         _falling(length, _PHRASE) * min(3 - 3 * least / most, 1.0) * (not headline and not pair.is_one_address),
         is_other_day * short,
         is_other_day * clean * _rising(changes + short * places.reworded, scale / 2),
+        is_other_day * _falling(length, ARTICLE) * _rising(places.changed_values, 1.0),
         listed_apart * (is_retitled and not is_template) * _falling(length, 2 * ARTICLE),
         listed_apart * is_other_day * _falling(length, ARTICLE),
     )

@@ -16,8 +16,8 @@ from stream_lsh.measures.news.early import keys as early_keys
 from stream_lsh.measures.news.early import records as early_records
 from stream_lsh.measures.news.evidence import Evidence, gather_evidence
 from stream_lsh.measures.news.explanation import objections_to, weighed
-from stream_lsh.measures.news.lexicon import Lexicon, lexicon_of
-from stream_lsh.measures.news.records import ADDRESS, PARTIAL, words_of
+from stream_lsh.measures.news.lexicon import Lexicons, lexicons_of
+from stream_lsh.measures.news.records import ADDRESS, PARTIAL
 from stream_lsh.measures.vectors import wrong_content
 from stream_lsh.settings import Settings
 from stream_lsh.standing.sightings import Ring
@@ -62,8 +62,8 @@ class News(Measure):
     def rekey(self, records: Ragged, dimension: int = 0) -> Sketches:
         return Sketches(records, keys.keys_of(records))
 
-    def mark_standing(self, records: Ragged, ring: Ring, scopes: np.ndarray, learns: np.ndarray) -> None:
-        packing.mark_standing(*records.rows, ring, scopes, learns)
+    def mark_standing(self, records: Ragged, ring: Ring, scopes: np.ndarray, names: np.ndarray) -> None:
+        packing.mark_standing(*records.rows, ring, scopes, names)
 
     def is_same(self, record: np.ndarray, other: np.ndarray) -> bool:
         return np.array_equal(packing.unmarked(record), packing.unmarked(other))
@@ -97,7 +97,7 @@ class News(Measure):
         """What `judge` goes by. A document with no time is taken to be close to every other."""
         ours, theirs = times[left], times[right]
         gaps_ms = np.where(np.minimum(ours, theirs) == NO_TIME, 0, np.abs(ours - theirs))
-        return gather_evidence(records, gaps_ms, left, right, self._lexicon)
+        return gather_evidence(records, gaps_ms, left, right, self._lexicons)
 
     def _pack(self, documents: Sequence[Document]) -> Ragged:
         return packing.pack(documents, self._rules)
@@ -110,8 +110,8 @@ class News(Measure):
         return records
 
     @cached_property
-    def _lexicon(self) -> Lexicon:
-        return lexicon_of(lambda text: words_of(self._widened(self._pack([Document(id="", text=text)]))[0]))
+    def _lexicons(self) -> Lexicons:
+        return lexicons_of(lambda texts: self._widened(self._pack([Document(id="", text=text) for text in texts])))
 
 
 class EarlyNews(News):

@@ -15,6 +15,7 @@ from stream_lsh.measures.news.records import (
     ADDRESS,
     BRACKETED,
     CUT_SHORT,
+    CYRILLIC,
     HEAD,
     LINK,
     MARKS,
@@ -36,8 +37,9 @@ from stream_lsh.rules import Rules
 from stream_lsh.standing.learning import hash_name, mark, source_of
 from stream_lsh.standing.sightings import MAX_COUNT, Ring, add, count_of
 from stream_lsh.text.characters import NEWLINE, OPENING, SPACE, Characters, characters
-from stream_lsh.text.cleaning import MAX_LINK_POST
 from stream_lsh.text.folding import decode_point
+from stream_lsh.text.link_posts import MAX_LINK_POST
+from stream_lsh.text.links import is_inside_sentence, mention_end
 from stream_lsh.text.reading import (
     END,
     HEADLINE_END,
@@ -122,8 +124,10 @@ def _pack(reading: Reading, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray
         last = first + record[END]
         if record[INNER_END] < record[TITLE_END] and columns.gaps[first + record[INNER_END]] & OPENING:
             record[MARKS] |= BRACKETED
-        if offsets[2 * i + 2] - offsets[2 * i] <= _MAX_ORNAMENTED:
-            record[MARKS] |= _ornaments(data[offsets[2 * i] : offsets[2 * i + 2]]) << ORNAMENTS_SHIFT
+        whole = data[offsets[2 * i] : offsets[2 * i + 2]]
+        record[MARKS] |= CYRILLIC * _is_cyrillic(whole[:_MAX_ORNAMENTED])
+        if len(whole) <= _MAX_ORNAMENTED:
+            record[MARKS] |= _ornaments(whole) << ORNAMENTS_SHIFT
         copy(columns.words[first:last], words_of(record))
         copy(columns.shapes[first:last], shapes_of(record))
         text = 2 * i + (record[MARKS] & UNTITLED == 0)
@@ -133,10 +137,25 @@ def _pack(reading: Reading, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @kernel
+def _is_cyrillic(text: np.ndarray) -> bool:
+    """Whether more than a fifth of the bytes of uint8 `text` start such a letter. At most half of them can."""
+    count = 0
+    for i in range(len(text)):
+        count += text[i] | 1 == 0xD1
+    return 5 * count > len(text)
+
+
+@kernel
 def _ornaments(text: np.ndarray) -> int:
-    """16 bits of a hash of the emoji and the signs for more and less in uint8 `text`, or 0. They are no words."""
+    """16 bits of a hash of what is no word and yet may be the point of uint8 `text`, or 0.
+
+    That is its emoji, its signs for more and less, and the mentions inside its sentences.
+    """
     hashed, at = np.uint64(0), 0
     while at < len(text):
+        if text[at] == 0x40 and is_inside_sentence(text, at):
+            for byte in text[at : mention_end(text, at)]:
+                hashed = mix(hashed + np.uint64(byte | 0x20))
         point, end = decode_point(text, at)
         is_alone = 0 < at < len(text) - 1 and text[at - 1] == 0x20 and text[at + 1] == 0x20
         if 0x2190 <= point < 0x2C00 or 0x1F000 <= point < 0x1FB00 or (is_alone and (point == 0x3C or point == 0x3E)):
@@ -201,14 +220,14 @@ def _extend(record: np.ndarray, data: np.ndarray, known: Characters, columns: Wo
 
 
 @kernel
-def mark_standing(records: np.ndarray, offsets: np.ndarray, ring: Ring, scopes: np.ndarray, learns: np.ndarray) -> None:
-    """Set `STANDING` and `REUSED_ADDRESS`. `scopes` is uint64[records], and `learns` bool[records]."""
+def mark_standing(records: np.ndarray, offsets: np.ndarray, ring: Ring, scopes: np.ndarray, names: np.ndarray) -> None:
+    """Set `STANDING` and `REUSED_ADDRESS`. `scopes` and the `names` of `mark` are uint64[records]."""
     for i in range(len(scopes)):
         record = records[offsets[i] : offsets[i + 1]]
         if len(record) < HEAD or not record[END]:
             continue
         source = mix(scopes[i] + np.uint64(record[SOURCE]))
-        is_different = mark(ring, words_of(record), shapes_of(record), record[:MARKS], source, learns[i])
+        is_different = mark(ring, words_of(record), shapes_of(record), record[:MARKS], source, names[i])
         for place in (ADDRESS, LINK):
             if record[place]:
                 hashed = np.uint64(record[place]) << np.uint64(32) | np.uint64(record[place + 1])
@@ -216,9 +235,9 @@ def mark_standing(records: np.ndarray, offsets: np.ndarray, ring: Ring, scopes: 
                 # The first item under a link was stored before that was known. So other sources' links carry the mark.
                 anywhere = mix(hashed ^ scopes[i])
                 record[MARKS] |= REUSED_ADDRESS * (count > 1 or count_of(ring, anywhere) > 0)
-                if learns[i] and count > 1:
+                if names[i] and count > 1:
                     add(ring, anywhere, MAX_COUNT)
-                if learns[i]:
+                if names[i]:
                     add(ring, mix(hashed ^ source), min(count, MAX_COUNT))
 
 

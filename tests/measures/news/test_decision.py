@@ -1,11 +1,33 @@
 """What the news measure drops, reports as an update, and keeps apart."""
 
+import html
 import uuid
 
 import pytest
 
-from benchmarks.news_cases import APART, ARTICLE, IN_DOUBT, LEAD, OTHER, PAIRS, TITLE, UPDATES, URL, item
+from benchmarks.news_cases import (
+    APART,
+    ARTICLE,
+    CONSENT,
+    END,
+    GALLERY,
+    IN_DOUBT,
+    LEAD,
+    MIDDLE,
+    OTHER,
+    PAIRS,
+    RATE,
+    REPHRASED,
+    THIRD,
+    TITLE,
+    UPDATES,
+    URL,
+    item,
+)
 from stream_lsh import Deduplicator, Document
+from stream_lsh.formats.records.layout import Layout
+from stream_lsh.inputs.files import Inputs
+from stream_lsh.settings import Settings
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +54,26 @@ def test_it_pairs(news, name, order):
 def test_an_update_is_reported_and_kept(news, name):
     _, pair, verdict = events_of(news, *UPDATES[name])
     assert (pair.reason, pair.cluster, verdict.status) == ("update", "1", "unique")
+
+
+@pytest.mark.parametrize("name", REPHRASED)
+def test_other_words_are_kept_without_being_called_news_or_a_part(news, name):
+    _, pair, verdict = events_of(news, *REPHRASED[name])
+    assert pair.reason in ("reprint", "teaser") and (pair.contained, verdict.status) == (None, "unique")
+    comparison = news.compare(*(Document(id="", **each) for each in REPHRASED[name]))
+    assert not comparison.is_duplicate and "may be news" in comparison.shortfalls[0]
+
+
+def test_an_article_after_its_first_page_is_the_whole(news):
+    first_page = ARTICLE + OTHER + CONSENT + THIRD + RATE
+    _, pair, verdict = events_of(news, item(TITLE, first_page), item(TITLE, first_page + GALLERY[:1000]))
+    assert (pair.reason, pair.contained, verdict.status) == ("reprint", "0", "unique")
+
+
+def test_a_passage_that_the_later_one_repeats_changes_no_figure(news):
+    teaser, quoted = f"{LEAD}It costs 2 million.", "beneath the fish market. 300 traders object. "
+    _, pair, _ = events_of(news, item(TITLE, teaser), item(TITLE, f"{teaser} {MIDDLE}They work {quoted}{END}"))
+    assert (pair.reason, pair.contained) == ("teaser", "0")
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["in order", "reversed"])
@@ -92,3 +134,17 @@ def test_an_index_under_earlier_rules_keeps_updates_too(name):
     with Deduplicator(measure="news", rules=2) as early:
         _, pair, verdict = events_of(early, *UPDATES[name])
     assert (pair.reason, verdict.status) == ("update", "unique")
+
+
+def test_crossposts_in_two_feeds_are_matched_by_their_link(news, tmp_path):
+    for name, title in (("harbours", TITLE), ("fishing", "No fish this spring?")):
+        body = html.escape(f"submitted by ina <a href='{URL}'>[link]</a> <a href='https://f.example/c'>[comments]</a>")
+        entry = f"<title>{title}</title><link>https://f.example/{name}/1001</link><description>{body}</description>"
+        (tmp_path / name).write_text(
+            f"<rss version='2.0'><channel><title>{name}</title><item>{entry}</item></channel></rss>"
+        )
+    inputs = Inputs(
+        [str(tmp_path / "harbours"), str(tmp_path / "fishing")], Layout(), settings=Settings(measure="news")
+    )
+    (pair,) = news.process([document for batch in inputs for document in batch.documents])
+    assert pair.cluster == "https://f.example/harbours/1001"

@@ -1,3 +1,4 @@
+import hashlib
 from itertools import combinations, pairwise, takewhile
 
 import numpy as np
@@ -13,7 +14,6 @@ from stream_lsh.settings import Settings
 from stream_lsh.standing.sightings import Sightings
 from stream_lsh.text.reading import MAX_WORDS
 from tests.measures.runs import measure_of
-from tests.twins import words
 
 NEWS = measure_of(measure="news")
 
@@ -42,7 +42,9 @@ def test_the_score_is_the_share_of_the_shorter_wording_that_the_other_has(first,
 
 
 def spelt(start, stop):
-    return words(start, stop, "word").translate(str.maketrans("0123456789", "abcdefghij"))
+    """Words without figures, of which none could be a misreading of another."""
+    digests = (hashlib.sha256(bytes(number)).digest()[:12] for number in range(start, stop))
+    return " ".join("".join(chr(ord("a") + byte % 26) for byte in digest) for digest in digests)
 
 
 @st.composite
@@ -65,7 +67,9 @@ def test_the_index_finds_the_pairs_that_judging_every_two_does(items, batch_size
     earlier, later = np.array([*combinations(range(len(items)), 2)], np.int64).reshape(-1, 2).T.copy()
     times = np.array([1000 * each["ts"] for each in items])
     marked = NEWS.sketch(Contents(documents)).records
-    NEWS.mark_standing(marked, Sightings({}).ring, np.zeros(len(items), np.uint64), np.ones(len(items), bool))
+    NEWS.mark_standing(
+        marked, Sightings({}).ring, np.zeros(len(items), np.uint64), np.arange(4, 4 * len(items) + 4, 4, np.uint64)
+    )
     judged = NEWS.judge(marked, times, later, earlier, Settings())
     expected = {
         (str(b), str(a), NEWS.reason(reason), score)

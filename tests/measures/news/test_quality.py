@@ -12,7 +12,7 @@ from stream_lsh.settings import Settings
 
 pytestmark = pytest.mark.slow
 
-LEAST_CAUGHT = {"labelled/scans": 0.93, "labelled/posts": 0.8, "labelled/wire": 0.88, "labelled/articles": 0.86}
+LEAST_CAUGHT = {"labelled/scans": 0.93, "labelled/posts": 0.8, "labelled/wire": 0.9, "labelled/articles": 0.9}
 LEAST_PAIRED = {"copies/teasers": 0.95}
 
 
@@ -24,6 +24,7 @@ def test_real_copies_are_caught_and_little_else_is(shared_data):
         caught = counts["copy", "dropped"] + counts["copy", "paired"]
         if stream.name.startswith("copies"):
             assert caught + counts["copy", "update"] >= LEAST_PAIRED.get(stream.name, 0.97) * copies, stream.name
+            assert counts["copy", "update"] <= 0.1 * copies, stream.name
         else:
             assert caught >= LEAST_CAUGHT.get(stream.name, 0) * copies, stream.name
         group = stream.name if stream.name.startswith("copies") else "labelled"
