@@ -39,6 +39,29 @@ copy: Any = intrinsic(_copy)
 """Inside a kernel, `copy(source, target)`: `target[:len(source)] = source`, which would compile far more slowly."""
 
 
+def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, numba.types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return context.make_tuple(builder, kind, [_without_owner(context, builder, *part) for part in parts])
+    if not isinstance(kind, numba.types.Array):
+        return value
+    view = cgutils.create_struct_proxy(kind)(context, builder, value)
+    view.meminfo = cgutils.get_null_value(view.meminfo.type)
+    return view._getvalue()
+
+
+def _borrowed(_context: Any, kind: Any) -> Any:
+    return kind(kind), lambda context, builder, _, values: _without_owner(context, builder, kind, values[0])
+
+
+borrowed: Any = intrinsic(_borrowed)
+"""Inside a kernel, `borrowed(argument)`: the same array, or tuple of arrays, with its references not counted.
+
+Counting takes a locked instruction each time that a view is made or passed on, which is most of the time of a kernel
+with many small callees. Borrow only what Python has passed in, and so keeps alive, and return no view of it.
+"""
+
+
 def _number_at(context: Any, builder: Any, data: Any, arguments: Any, size: Any) -> Any:
     byte = address_of(context, builder, data, arguments[0], arguments[1], size.literal_value)
     return builder.bitcast(byte, ir.IntType(8 * size.literal_value).as_pointer())
@@ -98,6 +121,13 @@ def mix(value: Any) -> Any:
 
 mix_few: Callable[[np.ndarray], np.ndarray] = cast(Any, mix).py_func
 """`mix` by numpy, for an array so short that compiling would cost more."""
+
+
+@kernel
+def clear(values: np.ndarray) -> None:
+    """`values[:] = 0`, which compiles far more slowly."""
+    for i in range(len(values)):
+        values[i] = 0
 
 
 @kernel

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import GOLDEN
+from stream_lsh.kernels.primitives import GOLDEN, clear
+from stream_lsh.measures.news.scratch import MARK_BITS, Scratch
 from stream_lsh.text.words import (
     FIGURE,
     LETTER_BITS,
@@ -17,13 +18,14 @@ from stream_lsh.text.words import (
 )
 
 RUN, LONG_RUN = 3, 6
-_MARK_BITS, _FEW_MARK_BITS, _FEW_WORDS = 15, 11, 256
 _MAX_REPEATS = 16
 _MAX_GAP = 200
 """Words further apart than this are not one passage that was misread."""
 _LOOK_AHEAD = 6
 _MAX_STEP = 2
 """From one word's source to the next one's, which is more than 1 where the other has it in pieces."""
+_MAX_BREAK = 4
+"""A greater `_distance` is common between any two long words."""
 _MAX_PIECES = 3
 """Of one word that spaces or stops have cut, as in U.S.A."""
 
@@ -41,11 +43,12 @@ def common_ends(words: np.ndarray, others: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: np.ndarray) -> int:
-    """Write to int32 `sources` where each of the uint32 `words` is among `others`, or -1. Returns how many are there.
+def align(words: np.ndarray, others: np.ndarray, start_of_others: int, scratch: Scratch) -> int:
+    """Write to `scratch.sources` where each of the uint32 `words` is among `others`, or -1. Returns how many are.
 
     A word is there if it is in a run of three that the other has, or in a run at the start or end of both.
     """
+    sources = scratch.sources
     for i in range(len(words)):
         sources[i] = -1
     start, end = common_ends(words, others[start_of_others:])
@@ -55,11 +58,12 @@ def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: 
         sources[len(words) - 1 - i] = len(others) - 1 - i
     if start + end == len(words):
         return len(words)
-    ours, theirs = _runs_in_both(words, others)
+    ours, theirs = _runs_in_both(words, others, scratch)
     size = 64
     while size < 4 * len(theirs):
         size *= 2
-    firsts, nexts = np.zeros(size, np.int32), np.empty(len(others), np.int32)  # 1 + a position, and 0 for none
+    firsts, nexts = scratch.table[:size], scratch.runs[2]  # 1 + a position, and 0 for none
+    clear(firsts)
     for j in theirs[::-1]:
         slot = _slot(firsts, others, others, j)
         nexts[j], firsts[slot] = firsts[slot], j + 1
@@ -81,9 +85,12 @@ def align(words: np.ndarray, others: np.ndarray, start_of_others: int, sources: 
 
 
 @kernel
-def drop_repeats(sources: np.ndarray, other_length: int) -> None:
-    """Take back each run whose words a longer run has taken. The text says it again, and that is an addition."""
-    longest = np.zeros(other_length, np.int32)
+def drop_repeats(sources: np.ndarray, longest: np.ndarray) -> None:
+    """Take back each run whose words a longer run has taken. The text says it again, and that is an addition.
+
+    `longest` is scratch, as long as the other text.
+    """
+    clear(longest)
     for is_dropping in (False, True):
         start = 0
         while start < len(sources):
@@ -98,34 +105,33 @@ def drop_repeats(sources: np.ndarray, other_length: int) -> None:
 
 
 @kernel
-def _runs_in_both(words: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _runs_in_both(words: np.ndarray, others: np.ndarray, scratch: Scratch) -> tuple[np.ndarray, np.ndarray]:
     """int32: where the runs start, in each text, that the other may have too. Most candidates share very few."""
-    bits = _MARK_BITS if len(words) + len(others) > _FEW_WORDS else _FEW_MARK_BITS
-    our_hashes, their_hashes = _run_hashes(words, bits), _run_hashes(others, bits)
-    marks = np.zeros(1 << bits, np.uint8)
-    for hashed in our_hashes:
-        marks[hashed] = 1
-    ours, theirs = np.empty(len(our_hashes) + 1, np.int32), np.empty(len(their_hashes) + 1, np.int32)
+    our_hashes, their_hashes = _run_hashes(words, scratch.hashes[0]), _run_hashes(others, scratch.hashes[1])
+    marks, ours, theirs = scratch.marks, scratch.runs[0], scratch.runs[1]
+    for i in range(len(our_hashes)):
+        marks[our_hashes[i]] = 1
     our_count = their_count = np.uint64(0)
     for j in range(len(their_hashes)):
         theirs[their_count] = j
         their_count += marks[their_hashes[j]]
     for j in theirs[:their_count]:
-        marks[their_hashes[j]] = 2
+        marks[their_hashes[np.uint64(j)]] = 2
     for i in range(len(our_hashes)):
         ours[our_count] = i
         our_count += np.uint64(marks[our_hashes[i]] >> 1)
+    for i in range(len(our_hashes)):
+        marks[our_hashes[i]] = 0
     return ours[:our_count], theirs[:their_count]
 
 
 @kernel
-def _run_hashes(words: np.ndarray, bits: int) -> np.ndarray:
-    """uint32[runs]: a few bits of a hash of each."""
-    hashes = np.empty(max(len(words) - RUN + 1, 0), np.uint32)
-    second, third = words[1:], words[2:]
+def _run_hashes(words: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """uint32[runs], in `room`: a few bits of a hash of each."""
+    hashes, second, third = room[: max(len(words) - RUN + 1, 0)], words[1:], words[2:]
     for i in range(len(hashes)):
         mixed = np.uint32((words[i] >> 4) * 0x9E3779B1 + (second[i] >> 4) * 0x85EBCA6B + (third[i] >> 4) * 0xC2B2AE35)
-        hashes[i] = mixed >> np.uint32(32 - bits)
+        hashes[i] = mixed >> np.uint32(32 - MARK_BITS)
     return hashes
 
 
@@ -201,6 +207,23 @@ def _fill(
         for k in range(i, i + taken * (best >= 0)):
             sources[k], misread[k] = offset + best, best_distance
         at, i = max(at, best + 1), i + taken
+
+
+@kernel
+def count_breaks(
+    words: np.ndarray, shapes: np.ndarray, others: np.ndarray, other_shapes: np.ndarray, sources: np.ndarray
+) -> tuple[int, int]:
+    """How many of the words just before or after a run are the other's, misread or cut up, and how many there are."""
+    misread = breaks = 0
+    for i in range(1, len(words)):
+        if (sources[i - 1] < 0) != (sources[i] < 0):
+            at, other_at = (i, sources[i - 1] + 1) if sources[i] < 0 else (i - 1, sources[i] - 1)
+            if 0 <= other_at < len(others):
+                shape, other = shapes[at], other_shapes[other_at]
+                is_near = _distance(shape, other) <= min(_tolerance(words[at], shape), _MAX_BREAK)
+                is_cut = max(_pieces(shapes, at, other), _pieces(other_shapes, other_at, shape)) > 1
+                misread, breaks = misread + (is_near or is_cut), breaks + 1
+    return misread, breaks
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Two questions about each pair, each answered by a weighted sum: are they one item, and does the later have news?"""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,8 +40,13 @@ def are_pairs(evidence: Evidence, threshold: float) -> np.ndarray:
 
 
 def _weighed_sameness(evidence: Evidence, threshold: float) -> np.ndarray:
+    return np.asarray(evidence.sameness * _sameness_weights(threshold))
+
+
+@lru_cache
+def _sameness_weights(threshold: float) -> np.ndarray:
     strictness = (threshold - USUAL_THRESHOLD) * (5 * SAMENESS.verbatim + SAMENESS.related)
-    return evidence.sameness * SAMENESS._replace(bias=SAMENESS.bias - strictness)
+    return np.array(SAMENESS._replace(bias=SAMENESS.bias - strictness))
 
 
 class Decision:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import clear
 from stream_lsh.measures.news.alignment import LONG_RUN, align, drop_repeats, fill_gaps, follows
 from stream_lsh.measures.news.content import Content
 from stream_lsh.measures.news.lexicon import FORM, NOTICE, TURNING, VALUE, Lexicon, roles_of
 from stream_lsh.measures.news.meanings import is_opposite, may_be_one_day, own_turning, own_values, say_the_same
+from stream_lsh.measures.news.scratch import STEMS, Scratch
 from stream_lsh.text.words import (
     FIGURE,
     LETTER_BITS,
@@ -23,7 +25,6 @@ from stream_lsh.text.words import (
     spelling_of,
 )
 
-STEMS = 2**16
 _MAX_EDIT = 6
 """More words than this in one place are an addition, and no edit."""
 _LEAST_SLIP = 5
@@ -111,15 +112,18 @@ def count_known(words: np.ndarray, stems: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray, lexicon: Lexicon) -> Edits:
+def edits_of(
+    a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray, lexicon: Lexicon, scratch: Scratch
+) -> Edits:
     """`a` is the later. The stems are those of the two whole documents."""
     words, others = a.words, b.words
-    sources, distances = np.empty(len(words), np.int32), np.empty(len(words), np.uint8)
-    align(words, others, 0, sources)
-    drop_repeats(sources, len(others))
+    sources, distances = scratch.sources[: len(words)], scratch.distances[: len(words)]
+    align(words, others, 0, scratch)
+    drop_repeats(sources, scratch.table[: len(others)])
     opening, other_opening = _openings(sources)
     fill_gaps(words, a.shapes, others, b.shapes, sources, distances)
-    is_taken, sums = np.zeros(len(others), np.bool_), np.zeros(_PLACE_FIELDS, np.int64)
+    is_taken, sums = scratch.is_taken[: len(others)], np.zeros(_PLACE_FIELDS, np.int64)
+    clear(is_taken)
     shared = other_shared = start = other_start = 0
     misread = 0.0
     for end in range(len(words) + 1):
@@ -127,7 +131,7 @@ def edits_of(a: Content, b: Content, stems: np.ndarray, other_stems: np.ndarray,
         if other_end < 0:
             continue
         if end < len(words):
-            shared, other_shared, is_taken[other_end] = shared + 1, other_shared + (not is_taken[other_end]), True
+            shared, other_shared, is_taken[other_end] = shared + 1, other_shared + (not is_taken[other_end]), 1
             if distances[end]:
                 is_enclosed = follows(sources, end, len(others)) and follows(sources, end + 1, len(others))
                 misread += is_enclosed * _misreading(a, end, b, other_end, stems, other_stems)

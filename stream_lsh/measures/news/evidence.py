@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import borrowed
 from stream_lsh.kernels.ragged import Ragged, Rows, row_of
 from stream_lsh.measures.news.alignment import align
 from stream_lsh.measures.news.content import Content, content_of, is_one_headline, is_one_source
-from stream_lsh.measures.news.edits import STEMS, edits_of, note_stems
+from stream_lsh.measures.news.edits import edits_of, note_stems
 from stream_lsh.measures.news.features import (
     LEAST_MISREAD,
-    NOTICE,
     POST,
     Novelty,
     Pair,
@@ -27,7 +27,6 @@ from stream_lsh.measures.news.records import (
     ADDRESS,
     CYRILLIC,
     LEAST_BODY,
-    LEAST_HEADLINE,
     LINK,
     MARKS,
     MEDIA,
@@ -35,17 +34,15 @@ from stream_lsh.measures.news.records import (
     ORNAMENTS_SHIFT,
     PERMALINK,
     QUESTION,
-    READINGS,
     REUSED_ADDRESS,
     SOURCE,
     UNTITLED,
-    reading_span,
-    shapes_of,
     wording_of,
     words_of,
 )
-from stream_lsh.text.reading import HEADLINE_END, MAX_WORDS, PREFIX_END, TITLE_END
-from stream_lsh.text.words import FIGURE, is_same, length_of, spelling_of
+from stream_lsh.measures.news.scratch import Scratch, own_scratch
+from stream_lsh.measures.news.screening import are_spelt_alike, is_wording_close
+from stream_lsh.text.words import FIGURE, is_same, length_of
 
 FACTS = np.dtype(
     [
@@ -73,10 +70,6 @@ FACTS = np.dtype(
     ],
     align=True,
 )
-_LEAST_SCORE, _LEAST_REWRITE_SCORE, _LEAST_SCAN_SCORE = 0.5, 0.4, 0.15
-"""Below these, only a shared headline or address is worth a look. Two long texts of one length may be scans."""
-_TEMPLATE_SCORE, _TEMPLATE_FIGURES, _TEMPLATE_SHARE = 0.7, 3, 0.15
-"""Under this score, so many figures of its own, and such a share of its own words, show a template."""
 _MOST_NOISE = 0.3
 """Beyond this, a changed figure or a turning word is more likely a scanner's than an editor's."""
 
@@ -87,36 +80,48 @@ class Evidence(NamedTuple):
     """float64[pairs, the features of `Sameness`]"""
     novelty: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Evidence":
+        return Evidence(self.facts[rows], self.sameness[rows], self.novelty[rows])
+
 
 def gather_evidence(
     records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons
 ) -> Evidence:
     features = (np.zeros((len(left), len(kind._fields))) for kind in (Sameness, Novelty))
     evidence = Evidence(np.zeros(len(left), FACTS), *features)
-    _gather(records.rows, gaps_ms, left, right, lexicons, evidence)
+    _gather(records.rows, gaps_ms, left, right, lexicons, evidence, own_scratch())
     return evidence
 
 
 @kernel
 def _gather(
-    records: Rows, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons, evidence: Evidence
+    records: Rows,
+    gaps_ms: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    lexicons: Lexicons,
+    evidence: Evidence,
+    scratch: Scratch,
 ) -> None:
-    sources, stems = np.empty(MAX_WORDS, np.int32), np.zeros((2, STEMS), np.uint8)
+    records, lexicons, evidence, scratch = borrowed((records, lexicons, evidence, scratch))
+    stems = scratch.stems
     for i in range(len(left)):
         facts, a, b = evidence.facts[i], row_of(records, left[i]), row_of(records, right[i])
-        part, whole = (a, b) if len(wording_of(a)) <= len(wording_of(b)) else (b, a)
-        words, others = wording_of(part), words_of(whole)
-        found = align(words, others, len(others) - len(wording_of(whole)), sources)
-        facts.score, facts.is_equal = found / max(len(words), 1), found == len(wording_of(whole))
+        ours, theirs = wording_of(a), wording_of(b)
+        part, whole = (a, b) if len(ours) <= len(theirs) else (b, a)
+        least, most = min(len(ours), len(theirs)), max(len(ours), len(theirs))
+        words, others = ours if len(ours) <= len(theirs) else theirs, words_of(whole)
+        found = align(words, others, len(others) - most, scratch)
+        facts.score, facts.is_equal = found / max(least, 1), found == most
         facts.marks[0], facts.marks[1] = a[MARKS], b[MARKS]
         facts.is_one_address = _is_one_address(a, b)
-        is_close = _is_close(words, len(wording_of(whole)), sources, facts.score, a[SOURCE] != b[SOURCE])
-        facts.is_examined = is_close or facts.is_one_address or _are_spelt_alike(a, b)
+        is_close = is_wording_close(part, whole, least, most, facts.score, scratch)
+        facts.is_examined = is_close or facts.is_one_address or are_spelt_alike(a, b)
         if not facts.is_examined:
             continue
         note_stems(words_of(a), stems[0], 1)
         note_stems(words_of(b), stems[1], 1)
-        pair = _pair_of(a, b, stems, lexicons[int((a[MARKS] | b[MARKS]) & CYRILLIC != 0)], gaps_ms[i])
+        pair = _pair_of(a, b, scratch, lexicons[int((a[MARKS] | b[MARKS]) & CYRILLIC != 0)], gaps_ms[i])
         sameness, novelty = sameness_of(pair), novelty_of(pair)
         for k in range(len(sameness)):
             evidence.sameness[i, k] = sameness[k]
@@ -128,23 +133,13 @@ def _gather(
 
 
 @kernel
-def _is_close(words: np.ndarray, other_length: int, sources: np.ndarray, score: float, are_two_sources: bool) -> bool:
-    """Whether enough of the shorter wording is shared to be worth the features, which take ten times as long."""
-    may_be_scan = len(words) > NOTICE and 4 * len(words) > 3 * other_length
-    least = _LEAST_SCAN_SCORE if may_be_scan else _LEAST_REWRITE_SCORE if are_two_sources else _LEAST_SCORE
-    own = figures = 0
-    for i in range(len(words) if least <= score < _TEMPLATE_SCORE else 0):
-        own, figures = own + (sources[i] < 0), figures + (sources[i] < 0 and words[i] & FIGURE != 0)
-    return score >= least and not (figures >= _TEMPLATE_FIGURES and figures >= _TEMPLATE_SHARE * own)
-
-
-@kernel
-def _pair_of(a: np.ndarray, b: np.ndarray, stems: np.ndarray, lexicon: Lexicon, gap_ms: int) -> Pair:
-    ours = content_of(a, b, lexicon, np.empty((2, len(words_of(a))), np.uint32))
-    theirs = content_of(b, a, lexicon, np.empty((2, len(words_of(b))), np.uint32))
+def _pair_of(a: np.ndarray, b: np.ndarray, scratch: Scratch, lexicon: Lexicon, gap_ms: int) -> Pair:
+    stems = scratch.stems
+    ours = content_of(a, b, lexicon, scratch.contents[0])
+    theirs = content_of(b, a, lexicon, scratch.contents[1])
     wording, other_wording = _wording(ours, theirs, a, b), _wording(theirs, ours, b, a)
-    edits = edits_of(wording, other_wording, stems[0], stems[1], lexicon)
-    title_edits = edits_of(_title(ours), _title(theirs), stems[0], stems[1], lexicon)
+    edits = edits_of(wording, other_wording, stems[0], stems[1], lexicon, scratch)
+    title_edits = edits_of(_title(ours), _title(theirs), stems[0], stems[1], lexicon, scratch)
     lengths = len(wording.words), len(other_wording.words)
     return Pair(a, b, ours, theirs, stems[0], stems[1], edits, title_edits, lengths, _is_one_address(a, b), gap_ms)
 
@@ -227,26 +222,3 @@ def _is_one_address(a: np.ndarray, b: np.ndarray) -> bool:
             names_item = a[MARKS] & PERMALINK != 0 if ours == theirs == ADDRESS else not is_one_source(a, b)
             found |= names_item and a[ours] != 0 and a[ours] == b[theirs] and a[ours + 1] == b[theirs + 1]
     return found and not (a[MARKS] | b[MARKS]) & REUSED_ADDRESS
-
-
-@kernel
-def _are_spelt_alike(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether some readings of their titles have the same letters, or else their whole texts."""
-    shapes, other_shapes = shapes_of(a), shapes_of(b)
-    found = len(shapes) < 2 * LEAST_BODY and spelling_of(shapes) == spelling_of(other_shapes[: 2 * LEAST_BODY])
-    for ours in range(READINGS * (a[TITLE_END] > 0)):
-        start, end = reading_span(a, ours)
-        spelling = spelling_of(shapes[start:end])
-        for theirs in range(READINGS * (end - start >= LEAST_HEADLINE and _is_new_reading(a, ours))):
-            if not _is_new_reading(b, theirs):
-                continue
-            other_start, other_end = reading_span(b, theirs)
-            found |= spelling == spelling_of(other_shapes[other_start:other_end])
-    return found
-
-
-@kernel
-def _is_new_reading(record: np.ndarray, reading: int) -> bool:
-    """Whether the title has the prefix and the label that set this reading apart from the earlier ones."""
-    has_label = reading < 2 or record[HEADLINE_END + reading // 2] > record[HEADLINE_END + reading // 2 - 1]
-    return bool(has_label and (record[PREFIX_END] > 0 or not reading & 1))

@@ -78,8 +78,9 @@ class News(Measure):
         evidence = self.evidence(records, times, left, right)
         facts = evidence.facts
         scores, reasons, contained = facts["score"].copy(), np.zeros(len(left), np.uint8), np.zeros(len(left), np.int8)
-        if len(rows := np.flatnonzero(are_pairs(evidence, self._threshold))):
-            decision = Decision(Evidence(*(column[rows] for column in evidence)), self._threshold)
+        rows = facts["is_examined"].nonzero()[0]
+        if len(rows) and len(rows := rows[are_pairs(evidence.take(rows), self._threshold)]):
+            decision = Decision(evidence.take(rows), self._threshold)
             reasons[rows], contained[rows] = decision.reasons(), decision.contained
             scores[(reasons > 0) & facts["is_one_headline"] & ~facts["has_bodies"].all(axis=1)] = 1
         return Judgement(scores, _is_exact(facts), reasons, contained)
@@ -146,4 +147,5 @@ def _are_strings(media: object) -> bool:
 
 
 def _is_exact(facts: np.ndarray) -> np.ndarray:
-    return ~(facts["marks"] & PARTIAL).any(axis=1)
+    marks = facts["marks"]
+    return np.asarray((marks[:, 0] | marks[:, 1]) & PARTIAL == 0)
