@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from stream_lsh.documents import Document
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import borrowed, copy
 from stream_lsh.rules import Rules
 from stream_lsh.standing.learning import hash_name, mark, source_of
 from stream_lsh.standing.sightings import Ring, Sightings
@@ -45,7 +46,7 @@ class StandingText:
 @kernel
 def _strip(ring: Ring, reading: Reading, sources: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bytes that stay of each text, from its own offset on, and int64[texts]: how many they are."""
-    (words, shapes, _, places), starts, ends, data, offsets = reading
+    ring, ((words, shapes, _, places), starts, ends, data, offsets) = borrowed((ring, reading))
     kept, sizes = np.empty(len(data), np.uint8), np.zeros(len(offsets) - 1, np.int64)
     for i in range(len(starts)):
         first, last = starts[i], starts[i] + ends[i, END]
@@ -54,10 +55,21 @@ def _strip(ring: Ring, reading: Reading, sources: np.ndarray, names: np.ndarray)
             shapes[row] &= ~STANDING
         for text in range(2 * i, 2 * i + 2):
             row, end = (first + ends[i, TITLE_END], last) if text & 1 else (first, first + ends[i, TITLE_END])
-            is_kept = row == end or not shapes[row] & STANDING
-            for at in range(offsets[text + 1] - offsets[text]):
-                if row < end and places[row] == at:
-                    is_kept, row = not shapes[row] & STANDING, row + 1
-                kept[offsets[text] + sizes[text]] = data[offsets[text] + at]
-                sizes[text] += is_kept
+            own = data[offsets[text] : offsets[text + 1]]
+            sizes[text] = _copy_kept(own, shapes[row:end], places[row:end], kept[offsets[text] :])
     return kept, sizes
+
+
+@kernel
+def _copy_kept(text: np.ndarray, shapes: np.ndarray, places: np.ndarray, kept: np.ndarray) -> int:
+    """Copy the bytes of uint8 `text` that belong to no standing word. Returns how many they are."""
+    size = start = 0
+    for row in range(len(shapes) + 1):
+        is_standing = row > 0 and shapes[row - 1] & STANDING != 0
+        if row == len(shapes) or (row > 0 and (shapes[row] ^ shapes[row - 1]) & STANDING):
+            end = len(text) if row == len(shapes) else int(np.int64(places[row]))
+            if not is_standing:
+                copy(text[start:end], kept[size:])
+                size += end - start
+            start = end
+    return size

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import copy
+from stream_lsh.kernels.primitives import borrowed, copy
 from stream_lsh.stories.centroids import draft, enter, fuse, give_vector
 from stream_lsh.stories.choice import choose
 from stream_lsh.stories.frequencies import count
@@ -49,6 +49,7 @@ def place_run(
     Returns int64[placed, 3], and the members that should leave the last one's story. A row has the text's slot, its
     place among the story's members and, if it is the first, the slot in `past` of the story that this follows.
     """
+    table, past, counts, texts, vectors, run, weights = borrowed((table, past, counts, texts, vectors, run, weights))
     start, first_message, times, spare, first_words = run
     # Not literals, for which numba would compile the kernels that take them a second time.
     nothing, is_new = int(np.int64(0)), bool(np.bool_(True))

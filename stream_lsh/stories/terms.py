@@ -8,7 +8,7 @@ import numpy as np
 import xxhash
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import GOLDEN, mix
+from stream_lsh.kernels.primitives import GOLDEN, borrowed, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.rules import Rules
 from stream_lsh.stories.frequencies import CASELESS, COUNTERS, IN_LOWER_CASE, PRIOR_STORIES, UNIT
@@ -153,6 +153,7 @@ class _Folded(NamedTuple):
 @kernel
 def _read(texts: _Folded, marks_terms: bool, entries: np.ndarray) -> np.ndarray:
     """Write each text's row to `entries`, and return int64[texts + 1] offsets into them."""
+    texts, entries = borrowed((texts, entries))
     ends, terms = np.zeros(len(texts.offsets), np.int64), np.empty(MAX_LENGTH, np.uint32)
     for i in range(len(texts.spaces)):
         at, symbols, row = texts.offsets[i], texts.symbols[: texts.offsets[i + 1]], entries[ends[i] :]

@@ -11,6 +11,7 @@ import numpy as np
 
 from stream_lsh.documents import encode_all
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import borrowed
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.rules import Rules
 from stream_lsh.text.characters import BAR, CLOSING, COLON, DASH, OPENING, SPACE, STOP, Characters, characters
@@ -60,7 +61,7 @@ def read(titles_and_bodies: Sequence[str], rules: Rules) -> Reading:
 @kernel
 def _read(reading: Reading, known: Characters) -> None:
     """Fill the columns, the starts and the ends."""
-    columns, starts, ends, data, offsets = reading
+    (columns, starts, ends, data, offsets), known = borrowed((reading, known))
     count = 0
     for i in range(len(starts)):
         first = starts[i] = count

@@ -39,6 +39,8 @@ def redecoded(text: str) -> str:
         return text
     if _is_all_misread(text) and _MISREAD_CYRILLIC.search(text):
         return text.encode("cp1251", "ignore").decode(errors="ignore")
+    if b"\xc3" not in text.encode(errors="ignore"):  # which starts every lead, and is found ten times as quickly
+        return text
     for _ in range(_MAX_ROUNDS):
         if not ((lead := _LEAD.search(text)) and _SIGN_OF_MISREADING.search(text, lead.start())):
             break

@@ -112,13 +112,14 @@ def read_words(data: np.ndarray, known: Characters, reads_links: bool, out: Word
         shapes[count] = shape | (STARTS if starts else 0) | (HASHTAG if gap & HASH and not word & FIGURE else 0)
         gaps[count] = gap | SMALL * is_small
         places[count] = at
-        count, at, gap, lines = count + 1, end, 0, 0
+        is_spaced = end < len(data) and data[np.uint64(end)] == 0x20
+        count, at, gap, lines = count + 1, end + is_spaced, SPACE * is_spaced, 0
     return count
 
 
 @kernel
 def _plain_word(data: np.ndarray, at: int) -> tuple[int, int, int]:
-    """The word, the shape and the end of ASCII letters before a space, as most words are. Else it ends at `at`."""
+    """The word, the shape and the end of ASCII letters before a space or a stop, as most words are. Else `at`."""
     whole = stem = np.uint64(0)
     letters, end = 0, at
     while end < len(data) and end - at < MAX_LENGTH and 0x61 <= data[np.uint64(end)] | 0x20 <= 0x7A:
@@ -126,7 +127,10 @@ def _plain_word(data: np.ndarray, at: int) -> tuple[int, int, int]:
         whole = _with_letter(whole, point)
         stem = whole if end - at < _STEM_LETTERS else stem
         letters, end = letters ^ 1 << int(np.int64(point % np.uint64(LETTER_BITS))), end + 1
-    if end == at or end == len(data) or data[np.uint64(end)] > 0x20:
+    if end == at or end + 1 >= len(data):
+        return 0, 0, at
+    after = data[np.uint64(end)]
+    if after > 0x20 and not (after | 2 == 0x2E and data[np.uint64(end + 1)] <= 0x20):  # a comma or a point
         return 0, 0, at
     kind = MINOR * (end - at < _LEAST_MAJOR) | NAME * (data[np.uint64(at)] < 0x61)
     return word_of(whole, stem, kind), letters | end - at << LETTER_BITS, end

@@ -222,7 +222,10 @@ def count_breaks(
                 shape, other = shapes[at], other_shapes[other_at]
                 is_near = _distance(shape, other) <= min(_tolerance(words[at], shape), _MAX_BREAK)
                 is_cut = max(_pieces(shapes, at, other), _pieces(other_shapes, other_at, shape)) > 1
-                misread, breaks = misread + (is_near or is_cut), breaks + 1
+                misread, breaks = (
+                    misread + ((is_near or is_cut) and not is_same(words[at], others[other_at])),
+                    breaks + 1,
+                )
     return misread, breaks
 
 

@@ -9,7 +9,7 @@ text, where footers are, has no keys.
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import GOLDEN, mix
+from stream_lsh.kernels.primitives import GOLDEN, borrowed, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.records import (
     ADDRESS,
@@ -49,6 +49,7 @@ def keys_of(records: Ragged) -> Ragged:
 @kernel
 def _keys(records: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The uint64 keys of each record, and int64[records + 1] offsets."""
+    records = borrowed(records)
     keys = np.empty(min(len(records) * 2 + len(offsets) * _USUAL_KEYS, len(offsets) * _MAX_KEYS), np.uint64)
     ends, runs = np.zeros(len(offsets), np.int64), np.empty(_REACH, np.uint64)
     for i in range(len(offsets) - 1):

@@ -8,7 +8,7 @@ from xxhash import xxh3_64_intdigest
 
 from stream_lsh.documents import Document, texts_of
 from stream_lsh.kernels.compiling import kernel
-from stream_lsh.kernels.primitives import copy, mix
+from stream_lsh.kernels.primitives import borrowed, copy, mix
 from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.news.addresses import read_address
 from stream_lsh.measures.news.records import (
@@ -111,7 +111,7 @@ def _hash(text: str) -> int:
 @kernel
 def _pack(reading: Reading, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The records, and int64[documents + 1] offsets. `origins` is uint32[documents, from the marks to the media]."""
-    columns, starts, ends, data, offsets = reading
+    columns, starts, ends, data, offsets = borrowed(reading)
     records = np.empty(2 * np.int64(ends[:, END].sum()) + len(starts) * (HEAD + _MAX_SEAM // 4), np.uint32)
     bounds = np.zeros(len(starts) + 1, np.int64)
     for i in range(len(starts)):
@@ -222,6 +222,7 @@ def _extend(record: np.ndarray, data: np.ndarray, known: Characters, columns: Wo
 @kernel
 def mark_standing(records: np.ndarray, offsets: np.ndarray, ring: Ring, scopes: np.ndarray, names: np.ndarray) -> None:
     """Set `STANDING` and `REUSED_ADDRESS`. `scopes` and the `names` of `mark` are uint64[records]."""
+    records, ring = borrowed((records, ring))
     for i in range(len(scopes)):
         record = records[offsets[i] : offsets[i + 1]]
         if len(record) < HEAD or not record[END]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.news.alignment import count_breaks
-from stream_lsh.measures.news.features import NOTICE
+from stream_lsh.measures.news.features import NOTICE, POST
 from stream_lsh.measures.news.records import (
     LEAST_BODY,
     LEAST_HEADLINE,
@@ -22,9 +22,11 @@ _LEAST_SCORE, _LEAST_REWRITE_SCORE, _LEAST_SCAN_SCORE = 0.5, 0.4, 0.15
 """Below these, only a shared headline or address is worth a look. Two long texts of one length may be scans."""
 _TEMPLATE_SCORE, _TEMPLATE_FIGURES, _TEMPLATE_SHARE = 0.7, 3, 0.15
 """Under this score, so many figures of its own, and such a share of its own words, show a template."""
-_LEAST_KNOWN, _LEAST_KNOWN_IN_REWRITE = 0.74, 0.55
+_LEAST_KNOWN, _LEAST_KNOWN_IN_REWRITE = 0.78, 0.5
 """The share of its words that the other has anywhere. With less, only a scan can reach the odds of a pair."""
-_LEAST_MISREAD_BREAKS = 0.15
+_LEAST_IN_RUNS = 0.68
+"""The same for the score of two texts of one source, unless they are so short that one change breaks every run."""
+_LEAST_MISREAD_BREAKS = 0.2
 """In a scan, misread words end the shared runs. In a template, other words do."""
 
 
@@ -41,11 +43,17 @@ def is_wording_close(
     words, shapes, sources = words_of(part)[-length:], shapes_of(part)[-length:], scratch.sources[:length]
     if score < _TEMPLATE_SCORE and _is_template(words, sources):
         return False
-    least_known = _LEAST_KNOWN_IN_REWRITE if are_two_sources else _LEAST_KNOWN
-    if score >= least and _count_known(words, shapes, words_of(whole), scratch.marks) >= least_known * length:
-        return True
+    if score >= least:
+        known, standing = _count_known(words, shapes, sources, words_of(whole), scratch.marks)
+        is_verbatim = length < POST or score + standing / length >= _LEAST_IN_RUNS
+        if are_two_sources or length < LEAST_BODY:
+            is_known = known >= _LEAST_KNOWN_IN_REWRITE * length
+        else:
+            is_known = known >= _LEAST_KNOWN * length and is_verbatim
+        if is_known:
+            return True
     misread, breaks = count_breaks(words, shapes, words_of(whole), shapes_of(whole), sources)
-    return misread >= max(_LEAST_MISREAD_BREAKS * breaks, 1 + (length > NOTICE))
+    return misread >= max(_LEAST_MISREAD_BREAKS * breaks, 1 + (length >= POST))
 
 
 @kernel
@@ -57,16 +65,24 @@ def _is_template(words: np.ndarray, sources: np.ndarray) -> bool:
 
 
 @kernel
-def _count_known(words: np.ndarray, shapes: np.ndarray, others: np.ndarray, marks: np.ndarray) -> int:
-    """How many of the words are standing text, or have their stem among the others. `marks` is left all zero."""
-    count = 0
+def _count_known(
+    words: np.ndarray, shapes: np.ndarray, sources: np.ndarray, others: np.ndarray, marks: np.ndarray
+) -> tuple[int, int]:
+    """How many of the words are among the others or are standing text, and how many in no run are that."""
+    known = standing = 0
     for word in others:
-        marks[word >> np.uint32(32 - MARK_BITS)] = 1
+        marks[_mark_of(word)] = 1
     for i in range(len(words)):
-        count += marks[words[i] >> np.uint32(32 - MARK_BITS)] | (shapes[i] & STANDING != 0)
+        is_standing = shapes[i] & STANDING != 0
+        known, standing = known + (marks[_mark_of(words[i])] | is_standing), standing + (is_standing and sources[i] < 0)
     for word in others:
-        marks[word >> np.uint32(32 - MARK_BITS)] = 0
-    return count
+        marks[_mark_of(word)] = 0
+    return known, standing
+
+
+@kernel
+def _mark_of(word: np.uint32) -> np.uint64:
+    return np.uint64(word >> 4 ^ word >> 17) & np.uint64((1 << MARK_BITS) - 1)
 
 
 @kernel
