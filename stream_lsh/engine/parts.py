@@ -36,7 +36,7 @@ def parts_of(batch: SketchBatch, find: Find, *, promotes: bool) -> Iterator[Sket
     """The batch itself if it needs no cut."""
     needs_none = len(batch) < 2 or not (promotes or batch.ops.tobytes().translate(None, _AS_SENT))
     cuts = [] if needs_none else sorted(_cuts(batch, find, promotes) - {0, len(batch)})
-    return map(batch.between, [0, *cuts], [*cuts, len(batch)]) if cuts else iter([batch])
+    return map(batch.take, np.split(np.arange(len(batch)), cuts)) if cuts else iter([batch])
 
 
 def _cuts(batch: SketchBatch, find: Find, promotes: bool) -> set[int]:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from xxhash import xxh3_128_hexdigest
 
-from stream_lsh.engine import anchors
+from stream_lsh.engine import reviews
 from stream_lsh.engine.history import History
 from stream_lsh.engine.match import CandidatePool, ScoredPairs
 from stream_lsh.engine.outcome import Comparisons, MessageStatus
@@ -218,18 +218,25 @@ class Resolver:
         if not (len(partners) and pool.kept[row]):  # it has no content
             self._part(row, before, partners.tolist())
             return partners[:0], []
-        due = partners
-        if self._measure.is_metric and len(partners) >= anchors.LEAST_PARTNERS:
-            due = partners[self._anchors.in_doubt(row, partners) | pool.kept[partners]]
-        scored = pool.verify(np.full(len(due), row), due)
-        if len(ended := due[scored.reasons == 0]):
+        scored = self._judge_again(row, before, partners)
+        if len(ended := scored.right[scored.reasons == 0]):
             self._part(row, before, ended.tolist())
             partners = np.setdiff1d(partners, ended, assume_unique=True)
-        return partners, self._matches_by_row(scored.take(pool.kept[due].nonzero()[0])).get(row, [])
+        return partners, self._matches_by_row(scored.take(pool.kept[scored.right].nonzero()[0])).get(row, [])
+
+    def _judge_again(self, row: int, before: int, partners: np.ndarray) -> ScoredPairs:
+        """The pairs that the edit in `row` may have ended."""
+        pool, measure = self._pool, self._measure
+        if len(partners) >= reviews.LEAST_PARTNERS:
+            if measure.is_metric:
+                partners = partners[self._anchors.in_doubt(row, partners) | pool.kept[partners]]
+            elif measure.reviews_a_sample and (sample := reviews.sample_that_holds(pool, row, before, partners)):
+                return sample
+        return pool.verify(np.full(len(partners), row), partners)
 
     @cached_property
-    def _anchors(self) -> anchors.Anchors:
-        return anchors.Anchors(self._pool, self._settings.threshold)
+    def _anchors(self) -> reviews.Anchors:
+        return reviews.Anchors(self._pool, self._settings.threshold)
 
     def _part(self, row: int, before: int, partners: list[int]) -> None:
         """An edit or a delete has ended these pairs."""

@@ -27,6 +27,8 @@ REVISES = np.array([op in (KEEP, MOVE, REVIEW) for op in _EVERY_OP])
 """By operation: whether it gives a stored document a new verdict, and leaves its content as it is."""
 _OPS = {"upsert": UPSERT, "append": APPEND, "delete": DELETE, "keep": KEEP, "move": MOVE}
 _WITH_CONTENT = bytes(np.flatnonzero(CARRIES_CONTENT).tolist())
+_LEAST_VIEW = 1 / 8
+"""A shorter run of a batch's rows is copied, so that a few waiting rows do not keep the rest in memory."""
 _BLANK = Document(id="", op="delete")
 Embed = Callable[[Sequence[Document]], Sequence[Document]]
 """Gives documents the vectors that only their stories read."""
@@ -56,18 +58,24 @@ class SketchBatch:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def between(self, start: int, end: int) -> "SketchBatch":
-        """A copy of some rows."""
-        rows = np.arange(start, end)
+    def take(self, rows: np.ndarray) -> "SketchBatch":
+        """These rows, in this order. A long run of them shares this batch's arrays."""
+        is_view = len(rows) > _LEAST_VIEW * len(self) and (rows[1:] - rows[:-1] == 1).all()
+        start, end, listed = rows[0] if is_view else 0, rows[-1] + 1 if is_view else 0, rows.tolist()
 
-        def cut(column: Any) -> Any:
-            if isinstance(column, Ragged | np.ndarray):
-                return column.take(rows) if isinstance(column, Ragged) else column[rows]
-            return None if column is None else [column[row] for row in range(start, end)]
+        def taken(column: Any) -> Any:
+            if column is None:
+                return None
+            if isinstance(column, Ragged) and is_view:
+                offsets = column.offsets[start : end + 1]
+                return Ragged(column.data[offsets[0] : offsets[-1]], offsets - offsets[0])
+            if is_view:
+                return column[start:end]
+            return column.take(rows) if isinstance(column, Ragged | np.ndarray) else [column[row] for row in listed]
 
-        rejected = {row - start: self.rejected[row] for row in range(start, end) if row in self.rejected}
-        columns = {each.name: cut(getattr(self, each.name)) for each in fields(self) if each.name != "rejected"}
-        return SketchBatch(**columns, rejected=rejected)
+        faults = enumerate(map(self.rejected.get, listed if self.rejected else ()))
+        columns = {each.name: taken(getattr(self, each.name)) for each in fields(self) if each.name != "rejected"}
+        return SketchBatch(**columns, rejected={at: fault for at, fault in faults if fault is not None})
 
     @classmethod
     def concatenate(cls, batches: Sequence["SketchBatch"]) -> "SketchBatch":

@@ -67,6 +67,8 @@ class Measure(ABC):
     """Whether it takes any text, and reads it through `Contents.texts` alone."""
     is_metric = False
     """Whether the score alone makes a pair, and 1 minus an exact score obeys the triangle inequality."""
+    reviews_a_sample = False
+    """Whether a slight edit of a document with many pairs is checked against only some. See `engine.reviews`."""
     reasons: tuple[str, ...] = ()
     """What events may give as the reason for a pair, if more than the score decides."""
     update_reason = 0

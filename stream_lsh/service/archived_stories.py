@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import chain
 
 from msgspec.structs import replace
 
@@ -28,7 +29,8 @@ class ArchivedStories:
     def begin(self, outcome: Outcome) -> None:
         """A new story may have the id of one that has closed, which then needs another."""
         stories = zip(outcome.stories or (), outcome.batch.scopes, strict=False)
-        self._draft.load_stories((story, scope) for story, scope in stories if story is not None)
+        told = ((event.story, event.scope) for event in outcome.story_events)
+        self._draft.load_stories((story, scope) for story, scope in chain(stories, told) if story is not None)
         for event in outcome.story_events:
             if event.status != "started" or not (old := self._draft.story(event.story, event.scope)):
                 continue

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.edits import edited_original, text_of, transcript
 from stream_lsh import Document
-from stream_lsh.engine import anchors, parts
+from stream_lsh.engine import parts, reviews
 from stream_lsh.measures import sets
 from stream_lsh.service.folder import LocalEngine
 from stream_lsh.settings import Settings
@@ -72,15 +72,31 @@ def test_a_set_that_grows_in_pieces_keeps_the_least_of_all_its_hashes(sizes):
 
 
 @pytest.mark.slow
-def test_edits_of_an_original_do_not_each_score_all_its_copies():
-    fewer, more = (decided(edited_original(count)).counts.verifications for count in (1000, 2000))
+@pytest.mark.parametrize("measure", ["jaccard", "news"])
+def test_edits_of_an_original_do_not_each_score_all_its_copies(measure):
+    fewer, more = (decided(edited_original(count), measure=measure).counts.verifications for count in (1000, 2000))
     assert more < 2.3 * fewer
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [2, 100], ids=["bit by bit", "at once"])
+def test_a_news_item_that_becomes_another_ends_all_its_pairs_however_the_batch_is_cut(step):
+    first, second = (text_of(random.Random(seed), 100).split() for seed in range(2))
+    copies = [Document(id=number, text=" ".join(first), ts=START) for number in range(2 * reviews.LEAST_PARTNERS)]
+    edits = [Document(id=0, text=" ".join(second[:at] + first[at:]), ts=START) for at in range(step, 101, step)]
+    events = run(copies + edits, [1], 0, measure="news")
+    paired, retracted = (
+        {frozenset((e.id, e.duplicate_of)) for e in events if e.type == kind and "0" in (e.id, e.duplicate_of)}
+        for kind in ("duplicate", "retracted")
+    )
+    assert len(paired) == len(copies) - 1 and retracted == paired
+    assert run(copies + edits, [500], 0, measure="news") == events
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_original_that_drifts_from_its_copies_ends_just_the_pairs_that_brute_force_ends(monkeypatch, seed):
-    monkeypatch.setattr(anchors, "LEAST_PARTNERS", 2)
+    monkeypatch.setattr(reviews, "LEAST_PARTNERS", 2)
     generator, words, documents = random.Random(seed), list(range(20)), []
     for number in range(200):
         changed = [generator.randrange(60) if generator.random() < 0.06 else word for word in words]

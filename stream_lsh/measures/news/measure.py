@@ -32,6 +32,7 @@ class News(Measure):
     reasons = REASONS
     update_reason = REASONS.index("update") + 1
     marks_standing = True
+    reviews_a_sample = True
     depth = 16
     """Copies share many keys, and a key that many kept documents share is boilerplate. So little of it is read."""
 

@@ -1,7 +1,7 @@
 """An input batch: a run of input messages, decoded and sketched, on its way to the leader."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,12 +13,9 @@ from stream_lsh.engine.sketch import SketchBatch
 from stream_lsh.errors import DocumentError
 from stream_lsh.formats.messages import headers_of
 from stream_lsh.kafka.offsets import Positions
-from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.worker.input.time_merge import ARRIVAL, joined
 
 _LATENCY_SAMPLE = 16
-_LEAST_VIEW = 1 / 8
-"""A shorter run of a batch's rows is copied, so that a few waiting messages do not keep the rest in memory."""
 
 
 class InputMessage(msgspec.Struct, array_like=True, gc=False):
@@ -92,7 +89,7 @@ class InputBatch:
         rows = _among(self.arrivals["has_row"], places)
         originals = [self.originals[row] for row in rows.tolist()] if self.originals else []
         refusals = [self.refusals[n] for n in _among(self.arrivals["is_refused"], places)] if self.refusals else []
-        sketches = _rows_of(self.sketches, rows)
+        sketches = self.sketches.take(rows)
         return InputBatch(sketches, {}, originals, refusals, 0, self.arrivals.take(places), self.partitions)
 
     def places_by_partition(self) -> dict[tuple[str, int], np.ndarray]:
@@ -118,21 +115,3 @@ class InputBatch:
 def _among(is_marked: np.ndarray, places: np.ndarray) -> np.ndarray:
     """For each of the places that is marked, how many marked ones come before it."""
     return (is_marked.cumsum() - 1)[places[is_marked[places]]]
-
-
-def _rows_of(batch: SketchBatch, rows: np.ndarray) -> SketchBatch:
-    is_view = len(rows) > _LEAST_VIEW * len(batch) and (rows[1:] - rows[:-1] == 1).all()
-    start, end, listed = (rows[0], rows[-1] + 1, []) if is_view else (0, 0, rows.tolist())
-
-    def taken(column: Any) -> Any:
-        if column is None:
-            return None
-        if isinstance(column, Ragged) and is_view:
-            offsets = column.offsets[start : end + 1]
-            return Ragged(column.data[offsets[0] : offsets[-1]], offsets - offsets[0])
-        if is_view:
-            return column[start:end]
-        return column.take(rows) if isinstance(column, Ragged | np.ndarray) else [column[row] for row in listed]
-
-    columns = {each.name: getattr(batch, each.name) for each in fields(batch) if each.name != "rejected"}
-    return SketchBatch(**{name: taken(column) for name, column in columns.items()}, rejected={})

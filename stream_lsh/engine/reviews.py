@@ -3,18 +3,34 @@
 If 1 minus the score is a metric, a copy is no further from the new version than it was from an earlier one, the
 *anchor*, plus the distance between those two versions. So each copy is scored once against the anchor, and an edit
 scores only the anchor and the copies that this bound does not clear. Anchors last for one batch, and change no event.
+
+A measure that weighs evidence has no such bound. There a slight edit is checked against a sample of the pairs, which is
+another for each edit, and against all of them only if one of those has ended.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_lsh.engine.match import CandidatePool
+from stream_lsh.engine.match import CandidatePool, ScoredPairs
 
 LEAST_PARTNERS = 64
 """Scoring fewer takes less time than the bound does."""
 _ROUNDING = 1e-9
 """The bound must clear the limit by this much, since it is a sum of rounded numbers."""
+_SAMPLE = 16
+_LEAST_SLIGHT = 0.9
+"""The score of a slight edit against the version before it."""
+
+
+def sample_that_holds(pool: CandidatePool, row: int, before: int, partners: np.ndarray) -> ScoredPairs | None:
+    """Some of the pairs of the edit in `row`, or None if all must be checked."""
+    step = len(partners) // _SAMPLE
+    sample = np.append(partners[pool.seqs.item(row) % step :: step], before)
+    scored = pool.verify(np.full(len(sample), row), sample)
+    if scored.reasons.all() and scored.scores[-1] >= _LEAST_SLIGHT:
+        return scored.take(np.arange(len(sample) - 1))
+    return None
 
 
 class _Anchor(NamedTuple):
