@@ -68,7 +68,15 @@ class Draft:
         ):
             if name not in self._documents:
                 yield records.decode_document(record)
-        for name in self._joined.get(story_name, ()):
+        yield from self._joiners(story)
+
+    def count_members(self, story: ArchivedStory) -> int:
+        query = "SELECT name FROM documents WHERE story = ?"
+        stored = self._connection.execute(query, [digest_of(story.id, story.scope)])
+        return sum(name not in self._documents for (name,) in stored) + len(list(self._joiners(story)))
+
+    def _joiners(self, story: ArchivedStory) -> Iterator[ArchivedDocument]:
+        for name in self._joined.get(digest_of(story.id, story.scope), ()):
             if (document := self._documents[name]) and document.story == story.id:
                 yield document
 

@@ -23,8 +23,8 @@ class ArchivedStories:
         self._draft = draft
         self._left = Counter[Name]()
         """How many documents were taken out of each story that had already closed."""
-        self._thinned: dict[Name, None] = {}
-        """The stories that may have no document left."""
+        self._changed: dict[Name, None] = {}
+        """The stories that may have no document left, or a copy more than when they closed."""
 
     def begin(self, outcome: Outcome) -> None:
         """A new story may have the id of one that has closed, which then needs another."""
@@ -47,6 +47,8 @@ class ArchivedStories:
         if story is None:
             story = ArchivedStory(id=document.story, scope=document.scope, first_ms=document.time_ms)
         self._draft.put_story(replace(story, first_ms=min(story.first_ms, document.time_ms)))
+        if story.closed:
+            self._changed[story.id, story.scope] = None
         return replace(document, story=story.id)
 
     def leave(self, document: ArchivedDocument) -> None:
@@ -57,7 +59,7 @@ class ArchivedStories:
 
     def expire(self, document: ArchivedDocument) -> None:
         if document.story is not None:
-            self._thinned[document.story, document.scope] = None
+            self._changed[document.story, document.scope] = None
 
     def end(self, events: Iterable[Story]) -> None:
         for event in events:
@@ -69,21 +71,23 @@ class ArchivedStories:
                 self._merge(story, event.merged_into)
             elif event.status == "closed":
                 self._draft.put_story(replace(story, closed=replace(event, event_id=None)))
-                self._thinned[story.id, story.scope] = None
+                self._changed[story.id, story.scope] = None
             elif event.status == "started":  # it may have closed earlier in this very batch
                 self._draft.put_story(replace(story, closed=None, merged_into=None))
 
     def sweep(self) -> None:
         """A closed story goes with its last document. Until then, it shows no word that only a deleted one had."""
-        for name in self._thinned:
+        for name in self._changed:
             story = self._draft.story(*name)
             if not (story and story.closed):
                 continue
-            if self._draft.state.span_ms is None or not any(self._draft.members(story)):
+            if self._draft.state.span_ms is None or not (size := self._draft.count_members(story)):
                 self._remove(story)
             elif self._left[name]:
                 members = sorted(self._draft.members(story), key=lambda each: (each.time_ms, each.seq))
                 self._draft.put_story(replace(story, closed=_reworded(story.closed, members, self._left[name])))
+            elif size > story.closed.size:
+                self._draft.put_story(replace(story, closed=replace(story.closed, size=size)))
 
     def _present(self, id: str, scope: str | None) -> ArchivedStory | None:
         story = self._draft.story(id, scope)

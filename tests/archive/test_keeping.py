@@ -87,6 +87,15 @@ def test_a_story_outlives_its_closing_and_the_window_by_the_span(open_folder):
     assert len(folder.ids()) == 81
 
 
+@pytest.mark.parametrize("size", [1, 100])
+def test_a_copy_counts_in_a_story_that_has_closed(open_folder, size):
+    folder = open_folder(stories=True, window="30d")
+    messages = [SECRET, *news(10), SECRET | {"id": "copy", "ts": START + 10 * DAY}]
+    for start in range(0, len(messages), size):
+        folder.send(*messages[start : start + size])
+    assert folder.read(lambda archive: archive.story("secret")).closed.size == 2
+
+
 def test_a_delete_takes_its_words_from_a_closed_story_and_erase_from_every_file(open_folder, run_cli, tmp_path):
     folder = open_folder(stories=True, window="1d")
     folder.send(SECRET, {"id": "other", "text": words(1, 50), "ts": START})

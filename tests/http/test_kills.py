@@ -111,3 +111,17 @@ def test_with_kafka_through_any_worker_and_onto_a_new_disk(rig, run_cli):
     assert not any(b"ylophonist" in path.read_bytes() for path in fresh.state.glob("archive*"))
     [story] = client.get("/v1/stories?q=%E5%8C%97%E4%BA%AC&from=2020-01-01")["stories"]
     assert (story["story"], story["status"], client.get("/v1/documents/quake")["expired"]) == ("quake", "closed", True)
+
+
+def test_with_shards_through_any_worker(rig):
+    rig.configure(*FLAGS, "--shards", "2", partitions=3, stories=True)
+    workers = [rig.start(state=state) for state in ("first", "second")]
+    workers[1].until(lambda: all(each.get("/readyz")[0] == 200 for each in workers), "the workers")
+    load = Load()
+    load.addresses = [each.address for each in workers]
+    with load.running():
+        load.answer_more(load.addresses)
+        leader, other = sorted(workers, key=lambda each: not each.metric("leader"))
+        leader.kill()
+        load.answer_more([other.address])
+    load.check(Client(other.address))
