@@ -101,8 +101,10 @@ class Resolver:
         for row in sorted({*found, *one_by_one, *(pool.base + position for position in self.earlier)}):
             if row in one_by_one:
                 self._scored.append(scored := pool.match_one(row))
-                found.update(self._matches_by_row(scored))
-            self._resolve(row, found.pop(row, []))
+                if scored.reasons.any():
+                    found.update(self._matches_by_row(scored))
+            if row in found or row - pool.base in self.earlier:
+                self._resolve(row, found.pop(row, []))
 
     def _matches_by_row(self, scored: ScoredPairs) -> dict[int, list[_Match]]:
         rows, *columns = [column.tolist() for column in self._pool.best_first(scored.only_pairs())]

@@ -14,7 +14,7 @@ from xxhash import xxh3_64_intdigest
 from stream_lsh.documents import Document
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.kernels.primitives import mix
-from stream_lsh.standing.sightings import MAX_COUNT, Ring, add, count_of
+from stream_lsh.standing.sightings import MAX_COUNT, Ring, add, count_of, expect
 from stream_lsh.text.reading import HEADLINE_END, PREFIX_END, TITLE_END
 from stream_lsh.text.words import MINOR, STANDING, STARTS, STEM_SHIFT, SYLLABLE, hash_of
 
@@ -53,23 +53,24 @@ def mark(
     scope, or 0 if it is to teach nothing.
     """
     size = min(len(words), _MAX_PASSAGES)
-    hashes, counts = np.empty(size, np.uint64), np.empty(size, np.int64)
+    hashes, counts, passage_ends = np.empty(size, np.uint64), np.empty(size, np.int64), np.empty(size, np.int64)
     headline = words[ends[PREFIX_END] : ends[HEADLINE_END]][:_MAX_HEADLINE]
-    passages = start = own = repeated_stems = 0
+    passages = _hash_passages(words, shapes, ends[TITLE_END], source, hashes, passage_ends)
+    for i in range(passages):
+        expect(ring, hashes[i])
+    start = own = repeated_stems = 0
     has_new_headline = False
-    while start < len(words) and passages < size:
-        end = start + 1
-        while end < len(words) and not shapes[end] & STARTS:
-            end += 1
-        hashes[passages] = mix(hash_of(words[start:end], source + np.uint64(start < ends[TITLE_END])))
-        count = counts[passages] = count_of(ring, hashes[passages])
+    for passage in range(passages):
+        end = passage_ends[passage]
+        count = counts[passage] = count_of(ring, hashes[passage])
         own += 0 if count else end - start
         has_new_headline |= not count and ends[PREFIX_END] <= start < ends[HEADLINE_END]
         if count and start >= ends[TITLE_END]:
             repeated_stems |= _stems_among(headline, words[start:end])
-        for i in range(start, end):
-            shapes[i] = shapes[i] | STANDING if count >= LEAST_DOCUMENTS else shapes[i] & ~STANDING
-        passages, start = passages + 1, end
+        if (count >= LEAST_DOCUMENTS) != (shapes[start] & STANDING != 0):
+            for i in range(start, end):
+                shapes[i] = shapes[i] | STANDING if count >= LEAST_DOCUMENTS else shapes[i] & ~STANDING
+        start = end
     is_different = own >= _LEAST_OWN * start or (has_new_headline and _is_off_headline(headline, repeated_stems))
     if not name:
         return is_different
@@ -78,6 +79,21 @@ def mark(
     for i in range(passages):
         add(ring, hashes[i], min(max(counts[i] + is_different, 1), MAX_COUNT))
     return is_different
+
+
+@kernel
+def _hash_passages(
+    words: np.ndarray, shapes: np.ndarray, title_end: int, source: np.uint64, hashes: np.ndarray, ends: np.ndarray
+) -> int:
+    """Write the hash and the end of as many passages as there is room for. Returns how many."""
+    count = start = 0
+    while start < len(words) and count < len(hashes):
+        end = start + 1
+        while end < len(words) and not shapes[np.uint64(end)] & STARTS:
+            end += 1
+        hashes[count], ends[count] = mix(hash_of(words[start:end], source + np.uint64(start < title_end))), end
+        count, start = count + 1, end
+    return count
 
 
 @kernel

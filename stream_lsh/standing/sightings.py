@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import prefetch
 
 CAPACITY = 2**19
 """A passage is forgotten after this many others: some 15,000 articles, or 150,000 short items."""
@@ -62,6 +63,15 @@ def _chain(ring: Ring, total: int) -> None:
     for number in range(ring.total[0], total):
         sighting = ring.sightings[number & size - 1]
         add(ring, sighting, int(np.int64(sighting & np.uint64(MAX_COUNT))))
+
+
+@kernel
+def expect(ring: Ring, hashed: np.uint64) -> None:
+    """Start to load what `count_of` will need, so that the cache misses of a document's passages overlap."""
+    mask = len(ring.sightings) - 1
+    at = ring.newest[np.int64(hashed >> np.uint64(2)) & mask] - 1 & mask
+    prefetch(ring.sightings, at)
+    prefetch(ring.older, at)
 
 
 @kernel

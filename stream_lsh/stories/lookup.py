@@ -6,15 +6,16 @@ from stream_lsh.kernels.compiling import kernel
 
 PLACES = 1024
 """The size of a lookup table. It must stay well above the number of terms in a document."""
+_FEW_MORE = 3
 
 
 @kernel
-def place_of(term: np.uint32, places: np.ndarray, terms: np.ndarray) -> int:
+def place_of(term: np.uint32, places: np.ndarray, terms: np.ndarray) -> np.uint64:
     """Where `term` is, or would go, in the hash table int16[PLACES]. A place holds 1 + an index of `terms`, or 0."""
-    place = np.int64(term) & (PLACES - 1)
-    while places[place] and terms[places[place] - 1] != term:
-        place = (place + 1) & (PLACES - 1)
-    return int(place)
+    place = np.uint64(term & (PLACES - 1))
+    while places[place] and terms[np.uint64(places[place] - 1)] != term:
+        place = place + np.uint64(1) & np.uint64(PLACES - 1)
+    return place
 
 
 @kernel
@@ -34,6 +35,13 @@ def greatest(values: np.ndarray, count: int | np.int64) -> np.ndarray:
     """
     count = min(int(count), len(values))
     order, kept = np.empty(count + 1, np.int64), np.empty(count + 1, np.float64)
+    if len(values) <= _FEW_MORE * count:  # counting each one's betters has no branch to mispredict
+        for i in range(len(values)):
+            rank, value = 0, values[i]
+            for j in range(len(values)):
+                rank += (values[j] > value) | (values[j] == value) & (j < i)
+            order[min(rank, count)] = i
+        return order[:count]
     for i in range(len(values)):
         at, value = min(i, count), values[i]
         while at and kept[at - 1] < value:

@@ -6,6 +6,7 @@ A search walks only the start of each list, so its cost does not grow with the n
 import numpy as np
 
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import prefetch
 from stream_lsh.stories.table import INDEXED_TERMS, LISTS, StoryTable
 
 MAX_WALK = 32
@@ -42,20 +43,23 @@ def unlink(table: StoryTable, slot: int) -> None:
 def search(table: StoryTable, terms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slots of stories that share one of the first `terms`, and their dot products with `weights` over those."""
     nodes, votes = table.nodes, table.votes
-    found, count = np.empty(INDEXED_TERMS * MAX_WALK + 1, np.int64), 0
-    cursors = np.empty(min(len(terms), INDEXED_TERMS), np.int64)
-    for rank in range(len(cursors)):
-        cursors[rank] = table.heads[terms[rank] & (LISTS - 1)]
+    found, count = np.empty(INDEXED_TERMS * MAX_WALK + 1, np.int64), np.uint64(0)
+    walking = np.uint64(min(len(terms), INDEXED_TERMS))
+    cursors, ranks = np.empty(INDEXED_TERMS, np.uint32), np.empty(INDEXED_TERMS, np.uint32)
+    for i in range(walking):
+        cursors[i], ranks[i] = table.heads[terms[i] & (LISTS - 1)], i
     for _ in range(MAX_WALK):  # all lists side by side, so that their cache misses overlap
-        for rank in range(len(cursors)):
-            at = cursors[rank]
-            if at:
-                cursors[rank] = nodes[at].older
-                if nodes[at].term == terms[rank]:
-                    found[count] = slot = at // INDEXED_TERMS
-                    count += votes[slot] == 0
-                    votes[slot] += weights[rank] * nodes[at].share + 1e-30
+        lists, walking = walking, np.uint64(0)
+        for i in range(lists):
+            node, rank, slot = nodes[cursors[i]], ranks[i], cursors[i] // np.uint32(INDEXED_TERMS)
+            if node.term == terms[rank] and slot:
+                found[count] = slot
+                count += np.uint64(votes[slot] == 0)
+                votes[slot] += weights[rank] * node.share + 1e-30
+            prefetch(nodes, node.older)
+            cursors[walking], ranks[walking] = node.older, rank
+            walking += np.uint64((node.older != 0) & (slot != 0))
     totals = np.empty(count, np.float64)
     for i in range(count):
-        totals[i], votes[found[i]] = votes[found[i]], 0
+        totals[i], votes[np.uint64(found[i])] = votes[np.uint64(found[i])], 0
     return found[:count], totals

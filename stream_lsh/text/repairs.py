@@ -50,7 +50,7 @@ def redecoded(text: str) -> str:
 
 def _is_all_misread(text: str) -> bool:
     """Each Russian letter has become two, of which the first is one of these."""
-    return 4 * (text.count("Р") + text.count("С")) > len(text)
+    return "Р" in text and 4 * (text.count("Р") + text.count("С")) > len(text)
 
 
 def _reread(misread: re.Match[str]) -> str:

@@ -40,18 +40,19 @@ _MOST_SPELT = 32
 _MAX_KEYS = _REACH + _LEAD + _OPENING
 _USUAL_KEYS = 24
 _SPELLING_SALT, _OMISSION_SALT, _RUN_SALT = (np.uint64(salt << 56) for salt in range(1, 4))
+_POWERS = GOLDEN ** np.arange(_LONG_RUN + _MAX_EXTRA + 1, dtype=np.uint64)
 
 
 def keys_of(records: Ragged) -> Ragged:
-    return Ragged(*_keys(records.data, records.offsets))
+    return Ragged(*_keys(records.data, records.offsets, np.empty((3, _REACH + 1), np.uint64)))
 
 
 @kernel
-def _keys(records: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _keys(records: np.ndarray, offsets: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The uint64 keys of each record, and int64[records + 1] offsets."""
-    records = borrowed(records)
+    records, room = borrowed((records, room))
     keys = np.empty(min(len(records) * 2 + len(offsets) * _USUAL_KEYS, len(offsets) * _MAX_KEYS), np.uint64)
-    ends, runs = np.zeros(len(offsets), np.int64), np.empty(_REACH, np.uint64)
+    ends = np.zeros(len(offsets), np.int64)
     for i in range(len(offsets) - 1):
         record, own, count = records[offsets[i] :], keys[ends[i] :], np.int64(0)
         for place in (ADDRESS, LINK):
@@ -70,42 +71,57 @@ def _keys(records: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndar
             for at in range(len(unlabelled)):
                 count = add_key(own, count, hash_of(unlabelled[at + 1 :], hash_of(unlabelled[:at], _OMISSION_SALT)))
         if len(words):
-            count = _add_runs(unlabelled, runs, own, count)
+            count = _add_runs(unlabelled, room, own, count)
         ends[i + 1] = ends[i] + count
     return keys[: ends[-1]], ends
 
 
 @kernel
-def _add_runs(words: np.ndarray, runs: np.ndarray, keys: np.ndarray, count: np.int64) -> np.int64:
-    """Add the keys of uint32 `words` to the `count` that are there. `runs` is scratch."""
+def _add_runs(words: np.ndarray, room: np.ndarray, keys: np.ndarray, count: np.int64) -> np.int64:
+    """Add the keys of uint32 `words` to the `count` that are there. `room` is uint64[3, _REACH + 1] scratch."""
+    words = words[: min(max(_OPENING, 3 * len(words) // 4), _REACH)]
+    hashes, slight, runs = room[0], room[1], room[2]
+    hashes[0] = slight[0] = 0
+    for i in range(len(words)):
+        hashes[i + 1] = (hashes[i] + np.uint64(words[i] & WITHOUT_CASE)) * GOLDEN
+        slight[i + 1] = slight[i] + np.uint64(words[i] & (MINOR | SYLLABLE) != 0)
     if len(words) <= _MOST_IN_HEADLINE:
-        count = _winnow(words, _SHORT_RUN - 1, _LEAD_WINDOW, runs, keys, count)
-    count = _winnow(words[:_LEAD], _SHORT_RUN, _LEAD_WINDOW, runs, keys, count)
+        count = _winnow(_runs(hashes, slight, len(words), _SHORT_RUN - 1, runs), _LEAD_WINDOW, keys, count)
+    count = _winnow(_runs(hashes, slight, min(len(words), _LEAD), _SHORT_RUN, runs), _LEAD_WINDOW, keys, count)
     if len(words) > _LEAD // 2:
-        reach = min(max(_OPENING, 3 * len(words) // 4), _REACH)
-        count = _winnow(words[:reach], _LONG_RUN, _OPENING_WINDOW, runs, keys, count)
+        count = _winnow(_runs(hashes, slight, len(words), _LONG_RUN, runs), _OPENING_WINDOW, keys, count)
     return count
 
 
 @kernel
-def _winnow(words: np.ndarray, run: int, window: int, runs: np.ndarray, keys: np.ndarray, count: np.int64) -> np.int64:
-    """Add a key for the least run in each window. A run is a word longer for two minor words or syllables."""
+def _runs(hashes: np.ndarray, slight: np.ndarray, words: int, run: int, room: np.ndarray) -> np.ndarray:
+    """uint64: a hash of the run at each of the first `words`. It is a word longer for two minor words or syllables.
+
+    `hashes` and `slight` have, for each place, the hash of the words before it, and how many of them are such words.
+    """
+    runs = room[: max(words - run + 1, 0)]
+    for at in range(len(runs)):
+        end = np.uint64(at + run)
+        for extra in range(_MAX_EXTRA):
+            end += np.uint64((end == at + run + extra) & (end < words) & (slight[end] - slight[at] >= 2 * extra + 2))
+        runs[at] = mix(hashes[end] + (_RUN_SALT - hashes[at]) * _POWERS[end - np.uint64(at)])
+    return runs
+
+
+@kernel
+def _winnow(runs: np.ndarray, window: int, keys: np.ndarray, count: np.int64) -> np.int64:
+    """Add a key for the least of the uint64 `runs` in each window."""
     least = 0
-    for at in range(len(words) - run + 1):
-        hashed, end, slight = _RUN_SALT, at, 0
-        while end < len(words) and end - at < run + min(slight // 2, _MAX_EXTRA):
-            hashed = (hashed + np.uint64(words[end] & WITHOUT_CASE)) * GOLDEN
-            end, slight = end + 1, slight + (words[end] & (MINOR | SYLLABLE) != 0)
-        runs[at] = mix(hashed)
+    for at in range(len(runs)):
         window = window if at < _OPENING else _LATER_WINDOW
         chosen = least if at else -1
         if least <= at - window:
             least = at - window + 1
             for earlier in range(least + 1, at):
-                least = earlier if runs[earlier] < runs[least] else least
-        least = at if runs[at] < runs[least] else least
+                least = earlier if runs[np.uint64(earlier)] < runs[np.uint64(least)] else least
+        least = at if runs[at] < runs[np.uint64(least)] else least
         if least != chosen:
-            count = add_key(keys, count, runs[least])
+            count = add_key(keys, count, runs[np.uint64(least)])
     return count
 
 
