@@ -139,7 +139,7 @@ def format_time(milliseconds: int) -> str | None:
 
 @lru_cache(maxsize=256)
 def _format_second(seconds: int) -> str:
-    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:-6]
+    return (_NAIVE_EPOCH + timedelta(0, seconds)).isoformat()
 
 
 def duration_ms(value: str | timedelta, setting: str) -> int:

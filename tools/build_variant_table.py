@@ -37,7 +37,10 @@ def simplified() -> dict[str, str]:
         rows = map(str.split, files("opencc").joinpath(f"dictionary/{name}.txt").read_text().splitlines())
         return {row[0]: row[1] for row in rows if max(map(ord, row[0] + row[1])) < PLANE}
 
-    table = read("HKVariantsRev") | read("TWVariantsRev") | read("TSCharacters")
+    simplifying = read("TSCharacters")
+    regional = read("HKVariantsRev") | read("TWVariantsRev")
+    # A regional form that is also the simplified one, as 台 is of 臺, would lead in a circle.
+    table = {form: usual for form, usual in regional.items() if simplifying.get(usual) != form} | simplifying
     for _ in range(2):  # from a regional form to the traditional one, and on to the simplified
         table = {character: table.get(usual, usual) for character, usual in table.items()}
     return table

@@ -45,13 +45,18 @@ def mention_end(data: np.ndarray, at: int) -> int:
 
 @kernel
 def is_inside_sentence(data: np.ndarray, at: int) -> bool:
-    """Whether the mention at `at` stands between two words. Those after "RT" or "via" only name who passed it on."""
+    """Whether the mention at `at` stands between two words, or after one such as "to".
+
+    Those after "RT" or "via" only name who passed the text on.
+    """
     end = mention_end(data, at)
-    if at < 4 or end + 1 >= len(data) or data[at - 1] != 0x20:
+    if at < 4 or data[at - 1] != 0x20 or data[at - 2] < 0x61:
         return False
+    if data[at - 4] == 0x20 or end + 1 >= len(data):
+        return bool(data[at - 4] == 0x20)
     is_via = data[at - 4] | 0x20 == 0x76 and data[at - 3] == 0x69 and data[at - 2] == 0x61
     is_link = link_end(data, end + 1, min(end + 6, len(data))) > end + 1
-    return data[at - 2] >= 0x61 and data[end + 1] >= 0x61 and not is_via and not is_link
+    return data[end + 1] >= 0x61 and not is_via and not is_link
 
 
 @kernel

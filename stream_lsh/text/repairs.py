@@ -2,6 +2,7 @@
 
 import html
 import re
+from contextlib import suppress
 
 _MAX_ROUNDS = 3
 """A text can have been escaped, or wrongly decoded, more than once."""
@@ -10,12 +11,14 @@ _ESCAPE = re.compile(r"\\(?:u([0-9a-fA-F]{4})|[nrt])")
 # UTF-8 that was read as Windows-1252 or Latin-1: a lead byte, and as many following bytes as it asks for.
 _BYTES = {ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)): byte for byte in range(0x80, 0xA0)}
 _FOLLOWING = "[\x80-\xbf" + "".join(map(chr, _BYTES)) + "]"
-_MISREAD = re.compile(f"(?:[Â-ß]{_FOLLOWING}|[à-ï]{_FOLLOWING}{{2}}|ð{_FOLLOWING}{{3}})+|â€|Ã ")
+_MISREAD = re.compile(f"(?:[Â-ß]{_FOLLOWING}|[à-ï]{_FOLLOWING}{{2}}|ð{_FOLLOWING}{{3}})+|â€|Ã |Ñ\ufffd")
 _LEAD = re.compile(f"[Â-ð]{_FOLLOWING}")
 _SIGN_OF_MISREADING = re.compile(f"[ÂÃ]{_FOLLOWING}|â€|[Ä-ð]{_FOLLOWING}{{1,3}}[Â-ð]{_FOLLOWING}|[ÄÅ]{_FOLLOWING}[a-z]")
 """Good text has such letters too, as in «été» and Fuß“, but not in these ways."""
-_WITH_A_BYTE_LOST = {"â€": "”", "Ã ": "à"}
+_WITH_A_BYTE_LOST = {"â€": "”", "Ã ": "à", "Ñ\ufffd": "с"}
 _MISREAD_CYRILLIC = re.compile("(?:[РС][^\x00-\x7fА-я]){3}")
+_RARER_MISREADINGS = {"√": "mac_roman", "‚Ä": "mac_roman", "Ă": "cp1250", "Ĺ": "cp1250"}
+"""A sign of each. The whole text must then be UTF-8 in that encoding, which good text as good as never is."""
 
 _TAIL = 60  # characters
 _LEAST_CUT = 100  # characters; a shorter text that trails off was not cut to fit
@@ -34,11 +37,15 @@ def unescaped(text: str) -> str:
 
 
 def redecoded(text: str) -> str:
-    """With UTF-8 read again, where it was taken for Windows-1252, Latin-1 or Windows-1251."""
+    """With UTF-8 read again, where it was taken for Latin-1, Mac Roman, or Windows-1250, 1251 or 1252."""
     if text.isascii():
         return text
     if _is_all_misread(text) and _MISREAD_CYRILLIC.search(text):
         return text.encode("cp1251", "ignore").decode(errors="ignore")
+    for sign, encoding in _RARER_MISREADINGS.items():
+        if sign[-1] in text and sign in text:
+            with suppress(UnicodeError):
+                return text.encode(encoding).decode()
     if b"\xc3" not in text.encode(errors="ignore"):  # which starts every lead, and is found ten times as quickly
         return text
     for _ in range(_MAX_ROUNDS):
@@ -65,5 +72,5 @@ def before_ellipsis(body: str) -> str | None:
     tail = body[-_TAIL:]
     if not (("…" in tail or "..." in tail) and (ellipsis := _ELLIPSIS.search(tail))):
         return None
-    kept = tail[: ellipsis.start()]
+    kept = tail[: ellipsis.start()].removesuffix(" [")
     return body[: -len(tail)] + (_LAST_WORD.sub("", kept) if len(body) >= _LEAST_CUT else kept)

@@ -7,8 +7,6 @@ import numpy as np
 
 _FIRST_HAN = 0x3400
 """The table's other rows are for letters that look like Latin ones."""
-_MISSING = {ord("臺"): ord("台")}
-"""The table stops one step short of this form, and is frozen."""
 
 
 def simplified(text: str) -> str:
@@ -18,5 +16,4 @@ def simplified(text: str) -> str:
 @cache
 def _forms() -> dict[int, int]:
     with files(__package__).joinpath("variants.npz").open("rb") as file, np.load(file) as stored:
-        forms = {variant: usual for variant, usual in stored["pairs"].tolist() if min(variant, usual) >= _FIRST_HAN}
-    return {variant: _MISSING.get(usual, usual) for variant, usual in forms.items()} | _MISSING
+        return {variant: usual for variant, usual in stored["pairs"].tolist() if min(variant, usual) >= _FIRST_HAN}

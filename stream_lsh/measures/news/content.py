@@ -7,7 +7,7 @@ import numpy as np
 from stream_lsh.kernels.compiling import kernel
 from stream_lsh.measures.news.alignment import common_ends
 from stream_lsh.measures.news.lexicon import FORM, NOTICE, TURNING, VALUE, Lexicon, count_role, roles_of
-from stream_lsh.measures.news.records import BRACKETED, MARKS, SOURCE, UNTITLED, shapes_of, words_of
+from stream_lsh.measures.news.records import BRACKETED, LEAST_HEADLINE, MARKS, SOURCE, UNTITLED, shapes_of, words_of
 from stream_lsh.text.reading import HEADLINE_END, INNER_END, PREFIX_END, TITLE_END
 from stream_lsh.text.words import (
     FIGURE,
@@ -22,6 +22,7 @@ from stream_lsh.text.words import (
     spelling_of,
 )
 
+_LEAST_AROUND, _MAX_FOOTER = 2, 10  # words
 _SLOTS_PER_WORD = 4
 """In the table of a text's passages. When two meet in a slot, the first is taken to be missing."""
 
@@ -53,7 +54,8 @@ def content_of(record: np.ndarray, other: np.ndarray, lexicon: Lexicon, room: np
             is_headline = at < record[TITLE_END]
             may_stand = not is_whole and (not is_headline or record[MARKS] & UNTITLED != 0)
             is_left_out = may_stand and _is_standing(record, other, at, after, passages, lexicon)
-            is_left_out |= not is_headline and _is_heading(record, words[at:after])
+            is_last = after == len(words) and at > record[TITLE_END]
+            is_left_out |= not is_headline and _is_heading(record, words[at:after], is_last)
             tags = after  # hashtags at a passage's end are labels, and those inside it are words
             while tags > at and shapes[tags - 1] & HASHTAG:
                 tags -= 1
@@ -68,10 +70,18 @@ def content_of(record: np.ndarray, other: np.ndarray, lexicon: Lexicon, room: np
 
 
 @kernel
-def _is_heading(record: np.ndarray, passage: np.ndarray) -> bool:
-    """Whether a passage of the body only repeats the headline, as a page's heading does."""
+def _is_heading(record: np.ndarray, passage: np.ndarray, is_last: bool) -> bool:
+    """Whether a passage of the body only repeats the headline, as a page's heading does.
+
+    The last one may have a few words on both sides, as in a blog's "The post ... appeared first on ...".
+    """
     headline = words_of(record)[: record[HEADLINE_END]]
-    return len(passage) == len(headline) == common_ends(passage, headline)[0]
+    others = len(passage) - len(headline)
+    found = not others and common_ends(passage, headline)[0] == len(headline)
+    if is_last and len(headline) >= LEAST_HEADLINE and others <= _MAX_FOOTER:
+        for at in range(_LEAST_AROUND, others - _LEAST_AROUND + 1):
+            found |= common_ends(passage[at:], headline)[0] == len(headline)
+    return found
 
 
 @kernel

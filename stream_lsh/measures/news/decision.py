@@ -62,6 +62,7 @@ class Decision:
         self.vetoes = {
             "the later one has another figure, date or sign": facts["has_changed_value"],
             "one has a word that turns the meaning": facts["is_turned"],
+            "the later one is a reply": facts["is_reply"],
             "their source lists them under two titles": facts["are_listed_apart"] & facts["is_retitled"] & is_short,
         }
         """Any of these keeps the later one, whatever the weights say."""

@@ -34,6 +34,7 @@ from stream_lsh.measures.news.records import (
     ORNAMENTS_SHIFT,
     PERMALINK,
     QUESTION,
+    QUOTING,
     REUSED_ADDRESS,
     SOURCE,
     UNTITLED,
@@ -63,6 +64,7 @@ FACTS = np.dtype(
         ("has_other_media", "?"),
         ("has_changed_value", "?"),
         ("is_turned", "?"),
+        ("is_reply", "?"),  # it quotes, and has words of its own
         ("is_only_rephrased", "?"),  # it has other words in the earlier's places, but none that shows a fact
         ("may_be_misread", "?"),
         ("has_other_signs", "?"),  # other emoji, or a question mark in only one headline
@@ -177,6 +179,7 @@ def _note_facts(pair: Pair, facts: np.record) -> None:
     facts.are_two_sources = a[SOURCE] != b[SOURCE]
     is_one_host = a[SOURCE] == b[SOURCE] and (a[MEDIA] ^ b[MEDIA]) >> MEDIA_HOST_SHIFT == 0
     facts.has_other_media = 0 != a[MEDIA] != b[MEDIA] != 0 and (is_one_source(a, b) or is_one_host)
+    facts.is_reply = a[MARKS] & QUOTING != 0 and pair.edits.places.added + pair.edits.places.inserted > 0
     facts.is_only_rephrased = _is_only_rephrased(pair)
     facts.may_be_misread = pair.edits.misread >= LEAST_MISREAD
     is_clean = noise_of(pair.edits) < _MOST_NOISE and not is_link_to_other(pair)

@@ -21,7 +21,7 @@ _TURNING = """
 no not never nor none neither without cannot t unable fails failed denies denied false fake
 cancelled canceled lifted resolved retracted retraction withdrawn postponed delayed suspended expired restored
 reopened reopens recovered fixed correction corrected overturned revoked rejected debunked
-downgraded upgraded erratum corrigendum
+downgraded upgraded erratum corrigendum mitigated solved sold ended completed
 nicht kein keine keinen keiner nie ohne abgesagt aufgehoben entwarnung behoben korrektur
 ne pas jamais aucun aucune sans annulé annulée levé levée reporté rectificatif
 nunca sin ningún ninguna cancelado cancelada suspendido não nem sem non mai senza annullato revocato
@@ -62,8 +62,8 @@ advertisement subscribe read continue click follow reporting editing copyright w
 """
 """A short passage that starts with one of these is the outlet's own notice."""
 
-_FILLER = "the a an that which who whom its their also der das den dem ein eine le la les el los las il"
-"""With a small letter, these can come and go, and the sentence says the same."""
+_FILLER = "the a an that which who whom its their also and percent pct der das den dem ein eine le la les el los las il"
+"""With a small letter, these can come and go, and the sentence says the same. The signs & and % are no words."""
 
 _WEEKDAY = """
 monday tuesday wednesday thursday friday saturday sunday mon tue wed thu fri sat sun
@@ -85,7 +85,7 @@ _SPELLINGS = """
 5 five fünf cinq cinco пять, 6 six sechs seis шесть, 7 seven sieben siete семь, 8 eight acht huit ocho восемь,
 9 nine neun neuf nueve девять, 10 ten zehn dix diez десять, 11 eleven, 12 twelve, 13 thirteen, 14 fourteen, 15 fifteen,
 16 sixteen, 17 seventeen, 18 eighteen, 19 nineteen, 20 twenty, 30 thirty, 40 forty, 50 fifty, 60 sixty, 70 seventy,
-80 eighty, 90 ninety, 1st first, 2nd second, 3rd third, 4th fourth, 5th fifth, million mln, billion bln bn, percent pct,
+80 eighty, 90 ninety, 1st first, 2nd second, 3rd third, 4th fourth, 5th fifth, million mln, billion bln bn,
 january jan, february feb, march mar, april apr, june jun, july jul, august aug, september sep sept, october oct,
 november nov, december dec, monday mon, tuesday tue, wednesday wed, thursday thu, friday fri, saturday sat, sunday sun,
 not t, is isn, are aren, was wasn, were weren, do don, does doesn, did didn, has hasn, have haven, cancelled canceled

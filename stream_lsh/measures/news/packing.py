@@ -24,6 +24,7 @@ from stream_lsh.measures.news.records import (
     PARTIAL,
     PERMALINK,
     QUESTION,
+    QUOTING,
     REUSED_ADDRESS,
     SEAM_BYTES,
     SEAM_WORDS,
@@ -83,7 +84,7 @@ def _parts(document: Document) -> tuple[str, str, int]:
         marks |= CUT_SHORT
     if len(title) > _MAX_HEADLINE:
         title, body = "", f"{title}\n{body}"
-    marks |= QUESTION * ("?" in title or "？" in title)
+    marks |= QUESTION * ("?" in title or "？" in title) | QUOTING * (">" in body and "\n>" in f"\n{body}")
     if len(body) <= _MAX_HEADLINE and not title.strip() and "\n" not in body.strip():
         return body, "", marks | UNTITLED
     return title, body, marks

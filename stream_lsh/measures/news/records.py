@@ -29,8 +29,8 @@ UNTITLED, CUT_SHORT, TIDIED, PERMALINK, PARTIAL, REUSED_ADDRESS = (1 << bit for 
 one item; it was too long to keep whole; its source has put its address on other items."""
 BRACKETED, QUESTION = 1 << 6, 1 << 7
 """Its last label is in brackets; its title has a question mark."""
-CYRILLIC = 1 << 8
-"""Much of it is in that alphabet. Its words are stored as the Latin ones that they look like."""
+CYRILLIC, QUOTING = 1 << 8, 1 << 9
+"""Much of it is in that alphabet, and is stored as the Latin letters that it looks like; a line starts with ">"."""
 ORNAMENTS_SHIFT = 16
 
 LEAST_BODY = 12
