@@ -44,10 +44,10 @@ def ways_to_read(lines: list[bytes], folder: Path) -> Iterator[tuple[str, Callab
     yield "msgspec alone", lambda: [len([floor(line) for line in batch]) for batch in batches]
     messages = [[Message("news", 0, 0, value=line) for line in batch] for batch in batches]
     for name, layout in (("Kafka, JSON", Layout()), ("Kafka, --text-field", Layout(text_field=("title", "text")))):
-        yield name, partial(count_decoded, MessageDecoder(layout), messages)
+        yield name, partial(count_decoded, MessageDecoder(layout, Settings()), messages)
     origin = b'{"url": "https://harbour.example/news/2026/a-headline", "source": "Harbour Post", '
     with_origin = [[Message("news", 0, 0, value=origin + line[1:]) for line in batch] for batch in batches]
-    yield "Kafka, with a url", partial(count_decoded, MessageDecoder(Layout()), with_origin)
+    yield "Kafka, with a url", partial(count_decoded, MessageDecoder(Layout(), Settings()), with_origin)
     (folder / "a.jsonl").write_bytes(b"\n".join(lines))
     (folder / "a.jsonl.gz").write_bytes(gzip.compress(b"\n".join(lines), 6))
     (folder / "a.json").write_bytes(b"[%s]" % b",".join(lines))
@@ -62,7 +62,7 @@ def count_decoded(decoder: MessageDecoder, batches: list[list[Message]]) -> int:
 
 
 def count_documents(path: Path) -> int:
-    return sum(len(batch.documents) for batch in read_batches([path], Layout()))
+    return sum(len(batch.documents) for batch in read_batches([path], Layout(), Settings()))
 
 
 def seconds_of(work: Callable[[], object]) -> float:
@@ -76,7 +76,7 @@ def cost_of_document(small: Path, large: Path) -> tuple[float, float]:
     from stream_lsh.service.folder import LocalEngine
 
     def run(path: Path) -> None:
-        for batch in read_batches([path], Layout()):
+        for batch in read_batches([path], Layout(), Settings()):
             local.process(local.sketch(batch.documents))
 
     with closing(LocalEngine(None, Settings())) as local:

@@ -58,6 +58,6 @@ def measure(documents: list[Document], settings: Settings) -> str:
 
 
 if __name__ == "__main__":
-    corpus = [document for batch in read_batches([sys.argv[1]], Layout()) for document in batch.documents]
+    corpus = [document for batch in read_batches([sys.argv[1]], Layout(), Settings()) for document in batch.documents]
     for name, chosen in (("defaults", Settings()), ("--bands 1 --rows 32", Settings(bands=1, rows=32))):
         print(f"{name}: {measure(corpus, chosen)}")

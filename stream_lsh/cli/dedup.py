@@ -70,7 +70,7 @@ def dedup(
     reference = _state_folder_among(against)
     settings, summary = _settings(given, state, reference), RunSummary()
     has_earlier_runs = state is not None and state.is_dir() and any(state.iterdir())
-    inputs = Inputs(files, layout, run_label() if has_earlier_runs else None, settings, for_sketching=True)
+    inputs = Inputs(files, layout, run_label() if has_earlier_runs else None, settings=settings, for_sketching=True)
 
     with Signals() as signals, ExitStack() as opened:
         output = opened.enter_context(closing(RunOutput(emit, output_file, [*files, *against], keep, state)))

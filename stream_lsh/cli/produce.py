@@ -10,6 +10,7 @@ from stream_lsh.errors import SettingsError, StreamLshError
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.rules import NEWEST_RULES
+from stream_lsh.settings import Settings
 from stream_lsh.times import duration_ms
 
 if TYPE_CHECKING:
@@ -59,7 +60,8 @@ def produce(
     feeds, files = find_feeds(others, layout, NEWEST_RULES, user_agent=user_agent, headers=header or ())
     if every_s and not feeds:
         raise SettingsError("--poll follows feeds. Give an OPML file, or a URL that starts with http:// or https://.")
-    inputs = Inputs([path for path in sources if path in files or path in downloads], layout, run_label())
+    paths = [path for path in sources if path in files or path in downloads]
+    inputs = Inputs(paths, layout, run_label(), settings=Settings())  # the index is not known, so as for a new one
     tally = RunCounts()
     publisher = DocumentProducer(connection, topic, partitions or BROKER_DEFAULT, tally.refuse)
     _send_files(inputs, publisher, tally)

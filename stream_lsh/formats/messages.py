@@ -60,7 +60,7 @@ class MessageDecoder:
     `settings` are those of the index that the documents are for.
     """
 
-    def __init__(self, layout: Layout, settings: Settings | None = None) -> None:
+    def __init__(self, layout: Layout, settings: Settings) -> None:
         if layout.format in FILE_FORMATS and layout.format not in _MESSAGE_FORMATS:
             raise SettingsError(
                 f"format={layout.format} is for files. Put them on the topic with `stream-lsh produce`, "
@@ -68,7 +68,6 @@ class MessageDecoder:
             )
         if layout.where and layout.format in ("text", "html"):
             raise SettingsError(f"--where looks at fields, and a message of format={layout.format} has none.")
-        settings = settings or Settings()
         self._layout, self._rules = layout.for_rules(settings.active_rules), settings.active_rules
         self._decode_value = _value_decoder(self._layout, settings)
         self._looks_left = _LOOKS_FOR_A_BODY

@@ -1,6 +1,6 @@
 """From files, folders and pipes to batches of documents.
 
-    for batch in read_batches(["news.jsonl.gz", "-"], Layout()):
+    for batch in read_batches(["news.jsonl.gz", "-"], Layout(), settings):
         for refusal in batch.refusals:
             log.error("%s", refusal)                # news.jsonl.gz:17: the record is not JSON …
         use(batch.documents)                        # batch.origin(i) and batch.raw(i) tell more about each
@@ -47,9 +47,7 @@ log = logging.getLogger(__name__)
 _PIPE_PATIENCE = 1000  # records without any content, after which a pipe's field names are taken to be wrong
 
 
-def read_batches(
-    paths: Iterable[str | Path], layout: Layout, settings: Settings | None = None
-) -> Iterator[DocumentBatch]:
+def read_batches(paths: Iterable[str | Path], layout: Layout, settings: Settings) -> Iterator[DocumentBatch]:
     """Read each path in turn; `-` is standard input. Raises `SettingsError` for a wrong path or field name."""
     return iter(Inputs(paths, layout, settings=settings))
 
@@ -75,13 +73,13 @@ class Inputs:
         paths: Iterable[str | Path],
         layout: Layout,
         run: str | None = None,
-        settings: Settings | None = None,
         *,
+        settings: Settings,
         for_sketching: bool = False,
     ) -> None:
         if layout.format in REGISTRY_FORMATS:
             raise SettingsError(f"format={layout.format} is for Kafka messages, not for files.")
-        self._settings = settings or Settings()
+        self._settings = settings
         self._layout, self._run = layout.for_rules(self._settings.active_rules), run
         self._bodies_apart = for_sketching and not (self._settings.cleans or self._settings.stories)
         self._survey, self._doubts = FieldSurvey(self._layout), Doubts(self._layout)

@@ -11,6 +11,7 @@ from stream_lsh.inputs.files import read_batches
 from stream_lsh.kafka.connection import Connection
 from stream_lsh.kafka.reading import read_committed
 from stream_lsh.kafka.topics import ensure_topic, topic_exists
+from stream_lsh.settings import Settings
 from tests.formats.servers import rss, serving
 
 
@@ -63,8 +64,8 @@ def test_a_worker_without_options_reads_the_documents_that_the_file_holds(
     (path := tmp_path / name).write_text(content)
     assert produce(path, *(f"--{key.replace('_', '-')}={value}" for key, value in options.items())).code == 0
     layout = Layout(**{key: (value,) if key == "text_field" else value for key, value in options.items()})
-    documents, refusals = MessageDecoder(Layout()).decode(sent())
-    expected = [document for batch in read_batches([path], layout) for document in batch.documents]
+    documents, refusals = MessageDecoder(Layout(), Settings()).decode(sent())
+    expected = [document for batch in read_batches([path], layout, Settings()) for document in batch.documents]
     assert not refusals
     assert [(d.id, d.ts, d.title, d.text or "") for d in documents] == [
         (d.id, d.ts, d.title, d.text or "") for d in expected

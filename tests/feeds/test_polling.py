@@ -17,6 +17,7 @@ from stream_lsh.feeds.subscriptions import Subscription
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import read_batches
 from stream_lsh.rules import NEWEST_RULES
+from stream_lsh.settings import Settings
 from tests.formats.servers import rss, serving
 
 
@@ -110,7 +111,7 @@ def test_the_servers_charset_counts_only_where_the_feed_is_not_utf8(encoding):
     with serving(lambda request: (200, {"Content-Type": "text/xml; charset=koi8-r"}, body)) as url:
         assert feed_at(url).poll(5).documents[0].title == "мир"
         for layout in (Layout(), Layout(encoding=encoding)):
-            assert next(read_batches([url], layout)).documents[0].title == "мир"
+            assert next(read_batches([url], layout, Settings())).documents[0].title == "мир"
 
 
 def test_a_redirects_body_is_never_read():
@@ -248,7 +249,7 @@ def test_a_sites_page_leads_to_its_feed():
         feed = feed_at(url)
         assert [len(feed.poll(5).documents) for _ in range(2)] == [1, 1]
         assert asked == ["/", "/blog/feed?a=1&b=2", "/blog/feed?a=1&b=2"]
-        assert len(next(read_batches([url], Layout())).documents) == 1
+        assert len(next(read_batches([url], Layout(), Settings())).documents) == 1
 
 
 def test_an_error_page_in_the_place_of_a_feed_leads_nowhere():

@@ -7,6 +7,7 @@ import pytest
 from stream_lsh.documents import Document
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import read_batches
+from stream_lsh.settings import Settings
 from tests.formats.servers import rss
 
 ATOM = """<feed xmlns="http://www.w3.org/2005/Atom"><entry><id>tag:harbour.example,2026:1</id>
@@ -65,7 +66,7 @@ def test_a_feed_cannot_name_a_file_to_be_read(read, tmp_path):
 
 def test_every_item_of_the_real_feeds_is_a_document_with_an_id_of_its_own(shared_data):
     items = sum(len(re.findall(rb"<(?:item|entry)[ >]", path.read_bytes())) for path in shared_data.glob("feeds/*"))
-    batches = list(read_batches([shared_data / "feeds"], Layout()))
+    batches = list(read_batches([shared_data / "feeds"], Layout(), Settings()))
     documents = [document for batch in batches for document in batch.documents]
     assert not any(batch.refusals for batch in batches)
     assert len({document.id for document in documents}) == len(documents) == items
@@ -75,7 +76,7 @@ def test_every_item_of_the_real_feeds_is_a_document_with_an_id_of_its_own(shared
 @pytest.mark.slow
 def test_no_real_feed_is_over_a_limit(shared_data):
     paths = sorted(shared_data.glob("whole-feeds/*.gz"))
-    batches = list(read_batches(paths, Layout()))
+    batches = list(read_batches(paths, Layout(), Settings()))
     assert [str(refusal) for batch in batches for refusal in batch.refusals] == []
     assert len({name for batch in batches for name, _ in batch.places}) == len(paths)
 

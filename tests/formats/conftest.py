@@ -2,6 +2,7 @@ import pytest
 
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import read_batches
+from stream_lsh.settings import Settings
 
 
 @pytest.fixture
@@ -13,7 +14,7 @@ def read(tmp_path, monkeypatch):
         for name, content in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        batches = list(read_batches(paths or list(files), Layout(**layout)))
+        batches = list(read_batches(paths or list(files), Layout(**layout), Settings()))
         return [d for batch in batches for d in batch.documents], [str(r) for batch in batches for r in batch.refusals]
 
     return save_and_read

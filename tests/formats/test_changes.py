@@ -71,10 +71,10 @@ def test_a_tombstone_of_kafka_connect_names_its_row_except_under_the_first_rules
 def test_records_of_another_kind_are_passed_over_and_counted(tmp_path, where):
     records = [LIKE, {"kind": "identity"}] * 1500 + [POST]
     (path := tmp_path / "a.jsonl").write_text(lines(records))
-    inputs = Inputs([path], layout := Layout(text_field=("commit.record.text",), where=where))
+    inputs = Inputs([path], layout := Layout(text_field=("commit.record.text",), where=where), settings=Settings())
     assert [(len(batch.documents), batch.refusals) for batch in inputs] == [(1, [])]
     assert inputs.passed_over == 3000
-    documents, refusals = MessageDecoder(layout).decode([message(record) for record in records[-3:]])
+    documents, refusals = MessageDecoder(layout, Settings()).decode([message(record) for record in records[-3:]])
     assert (len(documents), [type(error) for error in refusals.values()]) == (1, [PassedOver] * 2)
 
 

@@ -102,7 +102,7 @@ def test_a_file_of_a_kind_that_is_not_read_gets_one_error_that_names_it(read, co
 def test_every_sheet_with_a_text_is_read_with_its_types_and_the_others_are_named(tmp_path, caplog):
     book = workbook(Notes=[["read me"]], Jan=[["text", "n"], ["x", 1.5], [None], ["y"]], Feb=[["Text"], ["z"]])
     (path := tmp_path / "a.xlsx").write_bytes(book)
-    batches = list(read_batches([path], Layout()))
+    batches = list(read_batches([path], Layout(), Settings()))
     assert [d.id.removeprefix(str(path)) for batch in batches for d in batch.documents] == [":2", ":4", "/Feb:2"]
     assert [row.cells for row in batches[0].records] == [["x", 1.5], ["y", None]]
     assert caplog.text.count("are skipped: 'Notes'") == 1
@@ -180,7 +180,7 @@ def bucket():
 
 @pytest.mark.parametrize(("path", "files"), [("/1.parquet", 1), ("/3.zip", 1), ("", 3), ("/", 3), ("/**/*.gz", 1)])
 def test_a_remote_file_folder_or_pattern_is_read_as_a_local_one(bucket, path, files):
-    inputs = Inputs([bucket + path], Layout())
+    inputs = Inputs([bucket + path], Layout(), settings=Settings())
     batches = list(inputs)
     assert essence(d for batch in batches for d in batch.documents) == CLEAN * files
     assert batches[0].places[0][0].startswith("memory://b/")

@@ -14,6 +14,7 @@ from stream_lsh.errors import SettingsError
 from stream_lsh.formats.records.batches import BATCH_RECORDS
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import Inputs, read_batches
+from stream_lsh.settings import Settings
 from stream_lsh.times import time_ms
 from tests.formats.builders import lines
 from tests.formats.servers import rss
@@ -131,14 +132,14 @@ def test_a_record_without_an_id_is_named_by_its_file_and_line(read):
 def test_a_line_of_json_lines_is_kept_untouched_and_a_row_becomes_json(tmp_path):
     (tmp_path / "a.jsonl").write_bytes(line := b' { "text":"\\u00e9",  "n": 1.50 }')
     (tmp_path / "b.csv").write_text("Text,Desk\nx,sport\n")
-    first, second = read_batches([tmp_path / "a.jsonl", tmp_path / "b.csv"], Layout())
+    first, second = read_batches([tmp_path / "a.jsonl", tmp_path / "b.csv"], Layout(), Settings())
     assert (first.raw(0), json.loads(second.raw(0))) == (line, {"text": "x", "Desk": "sport"})
     assert (first.source, second.source, second.origin(0)) == (0, 1, f"{tmp_path}/b.csv:2")
 
 
 def test_batches_are_bounded_and_progress_ends_at_the_size_as_stored(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b'{"text": "x"}\n' * (BATCH_RECORDS + 1)))
-    inputs = Inputs([tmp_path / "a.gz"], Layout())
+    inputs = Inputs([tmp_path / "a.gz"], Layout(), settings=Settings())
     batches = list(inputs)
     assert [len(batch.documents) for batch in batches] == [BATCH_RECORDS, 1]
     assert batches[-1].bytes_read == inputs.total_bytes == (tmp_path / "a.gz").stat().st_size
@@ -147,7 +148,7 @@ def test_batches_are_bounded_and_progress_ends_at_the_size_as_stored(tmp_path):
 @pytest.mark.parametrize(("header", "line", "format"), [("", '{"text": "x"}', "auto"), ("text\n", "x", "csv")])
 def test_a_slow_pipe_does_not_wait_for_a_batch_to_fill(header, line, format):
     reading, writing = os.pipe()
-    batches = iter(Inputs([f"/dev/fd/{reading}"], Layout(format=format), run="r"))
+    batches = iter(Inputs([f"/dev/fd/{reading}"], Layout(format=format), run="r", settings=Settings()))
     for number, start in enumerate([header, ""], 1 + bool(header)):
         os.write(writing, f"{start}{line}\n".encode())
         assert [document.id for document in next(batches).documents] == [f"/dev/fd/{reading}@r:{number}"]
@@ -161,7 +162,7 @@ def test_a_folder_gives_a_document_for_each_text_or_html_file_in_order(read, cap
     documents, _ = read(files, ["./d/"])
     assert [(d.id, d.text) for d in documents] == [("d/a.html", "x"), ("d/b.txt", "id,text\n"), ("d/e/1", "z")]
     assert "skipped 1 of its files, whose kind is not known: 'i.png'" in caplog.text
-    assert len(list(read_batches(["d"], Layout()))) == 1
+    assert len(list(read_batches(["d"], Layout(), Settings()))) == 1
 
 
 def test_format_lines_gives_a_document_a_line(read):

@@ -82,7 +82,7 @@ def test_a_file_of_long_articles_is_sketched_as_if_they_had_been_decoded(tmp_pat
         "".join(json.dumps(each, ensure_ascii=each["id"] == 3) + "\n" for each in records)
     )
     chosen = Settings(measure=measure)
-    (apart,), (whole,) = (list(Inputs([path], Layout(), None, chosen, for_sketching=flag)) for flag in (True, False))
+    (apart,), (whole,) = (list(Inputs([path], Layout(), settings=chosen, for_sketching=flag)) for flag in (True, False))
     assert apart.heads != whole.documents == list(apart.documents)
     ours, theirs = (Pipeline(chosen).sketcher.sketch(each.documents) for each in (apart, whole))
     assert (ours.ids, list(ours.documents), ours.rejected.keys()) == (

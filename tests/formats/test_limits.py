@@ -27,7 +27,9 @@ resource.setrlimit(resource.RLIMIT_CPU, ({MOST_CPU_S}, {MOST_CPU_S}))
 resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30, 3 * 2**30))  # a large window is reserved before it is touched
 from stream_lsh.inputs.files import read_batches
 from stream_lsh.formats.records.layout import Layout
-counts = [(len(batch.documents), [*map(str, batch.refusals)]) for batch in read_batches(sys.argv[1:], Layout())]
+from stream_lsh.settings import Settings
+batches = read_batches(sys.argv[1:], Layout(), Settings())
+counts = [(len(batch.documents), [*map(str, batch.refusals)]) for batch in batches]
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) // 1024
 print(json.dumps([sum(count for count, _ in counts), sum((refusals for _, refusals in counts), []), peak]))
 """

@@ -89,12 +89,12 @@ def test_an_index_under_the_first_rules_goes_on_with_titles_alone_and_says_so(tm
     assert "only 'title' is compared, as when this index was built" in caplog.text
 
     caplog.clear()
-    [batch] = read_batches([path], Layout())  # as `produce` reads it, which cannot know the index
+    [batch] = read_batches([path], Layout(), Settings())  # as `produce` reads it, which cannot know the index
     sent = [message(standard_form(batch.documents[0], batch.records[0]))]
     old = MessageDecoder(Layout(), FIRST_RULES)
     assert [old.decode(sent)[0][0].text for _ in range(2)] == [None, None]
     assert caplog.text.count("as when this index was built") == 1
-    assert MessageDecoder(Layout()).decode(sent)[0][0].text == PROSE
+    assert MessageDecoder(Layout(), Settings()).decode(sent)[0][0].text == PROSE
 
 
 def test_produce_sends_no_body_that_the_user_left_out():
@@ -177,7 +177,7 @@ def test_dates_and_numpys_values_are_times():
 
 def test_a_table_keeps_its_header_and_cells_as_they_were(tmp_path):
     (path := tmp_path / "a.csv").write_text("\ufeffText ;URL;URL\nx ;u;007\n")
-    [batch] = read_batches([path], Layout())
+    [batch] = read_batches([path], Layout(), Settings())
     [row] = batch.records
     assert (row.table.header, row.table.delimiter, row.table.has_bom) == (["Text ", "URL", "URL"], ";", True)
     assert (row.cells, batch.documents[0].url) == (["x ", "u", "007"], "u")
@@ -206,7 +206,7 @@ def test_a_signal_that_goes_to_another_thread_still_ends_the_wait_on_a_pipe():
         with pytest.raises(KeyboardInterrupt):
             rescue.start()
             interrupt.start()
-            list(read_batches([f"/dev/fd/{reading}"], Layout()))
+            list(read_batches([f"/dev/fd/{reading}"], Layout(), Settings()))
         assert rescue.is_alive()
     finally:
         rescue.cancel()

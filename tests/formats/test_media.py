@@ -48,7 +48,7 @@ def test_a_table_has_one_address_or_a_json_list_in_a_cell(tmp_path):
     with (path := tmp_path / "in.csv").open("w", newline="") as file:
         cells = [value if isinstance(value, str) else json.dumps(value) for value, _ in CASES]
         csv.writer(file).writerows([("text", "Media"), *(("Ferry fares", cell) for cell in cells)])
-    [batch] = [batch for batch in Inputs([str(path)], Layout()) if batch.documents]
+    [batch] = [batch for batch in Inputs([str(path)], Layout(), settings=Settings()) if batch.documents]
     assert [document.media for document in batch.documents] == [media for _, media in CASES]
     sent = map(standard_form, batch.documents, batch.records)
     assert list(map(json_decoder(Layout()), sent)) == batch.documents

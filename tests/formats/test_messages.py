@@ -13,6 +13,7 @@ from stream_lsh.formats.json.decoding import json_decoder, standard_form, to_jso
 from stream_lsh.formats.messages import MessageDecoder
 from stream_lsh.formats.records.fields import to_document
 from stream_lsh.formats.records.layout import Layout
+from stream_lsh.settings import Settings
 from stream_lsh.times import time_ms
 
 SENT_MS = 1_772_357_400_000
@@ -24,7 +25,7 @@ def message(value, key=None, sent_ms=SENT_MS):
 
 
 def decode(value, key=None, **layout):
-    documents, refusals = MessageDecoder(Layout(**layout)).decode([message(value, key)])
+    documents, refusals = MessageDecoder(Layout(**layout), Settings()).decode([message(value, key)])
     return documents[0] if documents else refusals[0]
 
 
@@ -43,7 +44,7 @@ def test_the_id_defaults_to_the_key_and_then_to_the_position():
 
 @pytest.mark.parametrize("sent_ms", [0, 5000, 10**11 - 1, 10**11, SENT_MS])
 def test_the_time_defaults_to_kafkas_however_small(sent_ms):
-    [document], _ = MessageDecoder(Layout()).decode([message({"text": "x"}, sent_ms=sent_ms)])
+    [document], _ = MessageDecoder(Layout(), Settings()).decode([message({"text": "x"}, sent_ms=sent_ms)])
     assert time_ms(document.ts) == sent_ms
 
 
@@ -54,7 +55,7 @@ def test_a_tombstone_deletes_the_document_that_its_key_names():
 
 def test_refusals_keep_their_positions_and_the_rest_their_order():
     values = [{"id": "a", "text": "x"}, b"{secret", {"id": "b", "text": "y"}, [1]]
-    documents, refusals = MessageDecoder(Layout()).decode([message(value) for value in values])
+    documents, refusals = MessageDecoder(Layout(), Settings()).decode([message(value) for value in values])
     assert [document.id for document in documents] == ["a", "b"]
     assert {position: error.cause for position, error in refusals.items()} == {1: "undecodable", 3: "invalid"}
     assert "secret" not in str(refusals[1])
@@ -120,7 +121,7 @@ def test_size_is_refused_just_past_its_limit(format):
 )
 def test_a_format_that_cannot_be_used_is_refused_with_the_remedy(layout, words):
     with pytest.raises(SettingsError, match=words):
-        MessageDecoder(Layout(**layout))
+        MessageDecoder(Layout(**layout), Settings())
 
 
 @pytest.mark.parametrize("layout", [{}, {"text_field": ("text",)}])
@@ -176,5 +177,5 @@ def test_the_fast_path_agrees_with_the_plain_rules(records):
 @given(st.lists(st.binary(max_size=30) | VALUES.map(lambda value: json.dumps(value).encode())))
 def test_any_bytes_become_a_document_or_a_refusal(values):
     for layout in (*LAYOUTS, Layout(format="html"), Layout(encoding="utf-16")):
-        documents, refusals = MessageDecoder(layout).decode([message(value) for value in values])
+        documents, refusals = MessageDecoder(layout, Settings()).decode([message(value) for value in values])
         assert len(documents) + len(refusals) == len(values)

@@ -9,6 +9,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from stream_lsh.documents import Document
 from stream_lsh.formats.messages import MessageDecoder, SourceUnavailable
 from stream_lsh.formats.records.layout import Layout
+from stream_lsh.settings import Settings
 from tests.formats.serializers import KINDS, TS, serializer
 from tests.formats.servers import Registry, serving
 
@@ -21,7 +22,7 @@ def registry():
 
 
 def decoder(url):
-    decode = MessageDecoder(Layout(schema_registry=url, text_field=("body.plain_text",))).decode
+    decode = MessageDecoder(Layout(schema_registry=url, text_field=("body.plain_text",)), Settings()).decode
     return lambda *values, **parts: decode([Message("t", 0, 0, value=value, **parts) for value in values])
 
 

@@ -15,6 +15,7 @@ from stream_lsh.errors import StreamLshError
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.inputs.files import Inputs
 from stream_lsh.outputs.files import OutputFile
+from stream_lsh.settings import Settings
 
 pa, pq, xlsxwriter = map(pytest.importorskip, ("pyarrow", "pyarrow.parquet", "xlsxwriter"))
 pytest.importorskip("openpyxl")
@@ -74,7 +75,7 @@ def delimiter_of(path):
 def converted(path, format):
     """As `dedup -o` would write it if no record were a duplicate."""
     target = path.with_name(f"{path.stem}-out.{format}")
-    inputs, output = Inputs([path], Layout()), OutputFile(target, [])
+    inputs, output = Inputs([path], Layout(), settings=Settings()), OutputFile(target, [])
     try:
         for batch in inputs:
             assert not batch.refusals
@@ -130,7 +131,7 @@ def test_nested_values_reach_parquet_as_they_are_or_as_json(tmp_path, rows):
 def test_a_line_break_in_a_cell_is_written_as_it_was_and_compared_as_a_line_feed(tmp_path, end):
     (path := tmp_path / "a.csv").write_bytes(f'text,n{end}"a{end}b", 1{end}c,2{end}'.encode())
     assert load(converted(path, "jsonl"))[0] == {"text": f"a{end}b", "n": " 1"}
-    assert next(iter(Inputs([path], Layout()))).documents[0].text == "a\nb"
+    assert next(iter(Inputs([path], Layout(), settings=Settings()))).documents[0].text == "a\nb"
 
 
 def test_spaces_that_pad_the_header_or_a_quote_are_in_no_cell(tmp_path):
