@@ -98,6 +98,8 @@ class Pipeline:
                 ]
                 index.apply(engine.decide(self.sketcher.sketch(changes)).change)
                 engine.look_up("d")
+            if engine.stories:
+                engine.stories.warm_up()
 
 
 class Engine:

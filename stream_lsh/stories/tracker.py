@@ -11,11 +11,12 @@ from stream_lsh.settings import Settings
 from stream_lsh.stories import clock
 from stream_lsh.stories.arrival import Arrival, Reference, name_digest
 from stream_lsh.stories.assigner import Assigner
-from stream_lsh.stories.centroids import HALF_LIVES_A_WINDOW
+from stream_lsh.stories.centroids import HALF_LIVES_A_WINDOW, absorb
 from stream_lsh.stories.headlines import headline_for
 from stream_lsh.stories.lifecycle import Lifecycle
 from stream_lsh.stories.projection import Vectors
 from stream_lsh.stories.runs import Run, place_run
+from stream_lsh.stories.splitting import divide, strangers
 from stream_lsh.stories.state import StoryState
 from stream_lsh.stories.table import VECTOR_WIDTH, spelt
 from stream_lsh.stories.terms import TermCounts, TermReader, TermRows
@@ -73,6 +74,15 @@ class Stories:
             if end < len(arrivals):
                 self._step(arrivals[end], assigned)
         return assigned, self._lifecycle.events, self._state.save()
+
+    def warm_up(self) -> None:
+        """Load the kernels of merges and splits, which a few documents do not bring about. It spoils these stories."""
+        store, counts, message = self._store, self._frequencies.counts, self._clock.messages
+        if len(store.live) > 1:
+            new, (first, second) = store.spare(1).item(), store.live[:2].tolist()
+            absorb(store.table, first, second, counts, message)
+            strangers(store.table.slots, first, counts, self._weights)
+            divide(store.table, first, new, 1, counts, message)
 
     @property
     def live_count(self) -> int:

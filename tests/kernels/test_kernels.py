@@ -159,6 +159,22 @@ print(pairs > 0, len(loads.buffer))
 
 
 @pytest.mark.slow
+def test_after_warming_up_a_story_that_splits_loads_no_further_kernel():
+    program = """
+from numba.core import event
+from stream_lsh import Deduplicator
+from stream_lsh.engine.engine import Pipeline
+from stream_lsh.settings import Settings
+from tests.stories.newsroom import two_in_one
+Pipeline(Settings(stories=True)).warm_up()
+with event.install_recorder("numba:compiler_lock") as loads, Deduplicator(stories=True) as dedup:
+    events = dedup.process(two_in_one())
+print(any(getattr(each, "split_from", None) for each in events), len(loads.buffer))
+"""
+    assert run_python(program, cwd=Path(__file__).parents[2]) == "True 0"
+
+
+@pytest.mark.slow
 def test_a_version_of_numba_that_is_not_tested_gets_plain_kernels(package):
     program = """
 import sys, numba
