@@ -168,10 +168,10 @@ from stream_lsh.settings import Settings
 from tests.stories.newsroom import two_in_one
 Pipeline(Settings(stories=True)).warm_up()
 with event.install_recorder("numba:compiler_lock") as loads, Deduplicator(stories=True) as dedup:
-    events = dedup.process(two_in_one())
-print(any(getattr(each, "split_from", None) for each in events), len(loads.buffer))
+    dedup.process(two_in_one())
+    print(dedup.look_up("r1").story, len(loads.buffer))
 """
-    assert run_python(program, cwd=Path(__file__).parents[2]) == "True 0"
+    assert run_python(program, cwd=Path(__file__).parents[2]) == "r1 0"
 
 
 @pytest.mark.slow
