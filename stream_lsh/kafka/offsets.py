@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 from confluent_kafka import (
+    OFFSET_INVALID,
     ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
@@ -105,7 +106,10 @@ def _offsets(
 
     def ask() -> Positions:
         answers = admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT_S)
-        return {(each.topic, each.partition): _result(answer).offset for each, answer in answers.items()}
+        offsets = {(each.topic, each.partition): _result(answer).offset for each, answer in answers.items()}
+        if OFFSET_INVALID in offsets.values():  # which the client gives, with no error, for a request that timed out
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a partition's leader did not give its offsets"))
+        return offsets
 
     try:
         return ask()

@@ -14,6 +14,9 @@ RETRY_S = 1.0
 _RETRY_FORBIDDEN_S = 60.0
 _WARN_EVERY_S = 60.0
 _TIMEOUT_S = 5.0
+_REPLICAS_S = 1.5
+"""How long the broker waits for the replicas. It answers nothing else on that connection meanwhile, and by default it
+would wait a minute for one that has just stopped."""
 FORBIDDEN = {*DENIED, KafkaError.POLICY_VIOLATION, KafkaError.UNSUPPORTED_VERSION, KafkaError._UNSUPPORTED_FEATURE}
 """Failures that last until someone changes the cluster."""
 
@@ -35,7 +38,8 @@ class Trim:
             self._collect(self._answer)
         if self._answer is None and self._done < self.wanted and time.monotonic() >= self._retry_at:
             self._asked, cut = self.wanted, TopicPartition(*self._partition, self.wanted)
-            (self._answer,) = self._admin.delete_records([cut], request_timeout=_TIMEOUT_S).values()
+            answers = self._admin.delete_records([cut], request_timeout=_TIMEOUT_S, operation_timeout=_REPLICAS_S)
+            (self._answer,) = answers.values()
 
     def _collect(self, answer: Future) -> None:
         self._answer, now = None, time.monotonic()

@@ -41,7 +41,7 @@ copy: Any = intrinsic(_copy)
 
 def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, numba.types.BaseTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        parts = zip(cast(Any, kind), cgutils.unpack_tuple(builder, value), strict=True)
         return context.make_tuple(builder, kind, [_without_owner(context, builder, *part) for part in parts])
     if not isinstance(kind, numba.types.Array):
         return value

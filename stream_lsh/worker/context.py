@@ -21,6 +21,8 @@ from stream_lsh.worker.topology import Topology
 class WorkerContext:
     connection: Connection
     admin: AdminClient
+    trimming_admin: AdminClient
+    """A trim waits for the replicas, and would hold up the questions that each batch asks of the other."""
     topology: Topology
     pipeline: Pipeline
     input_decoder: InputDecoder

@@ -75,6 +75,7 @@ class Worker:
         self._context = WorkerContext(
             connection=connection,
             admin=connection.admin(RECOVERY_DEFAULTS | {"log_level": 0}),
+            trimming_admin=connection.admin(RECOVERY_DEFAULTS | {"log_level": 0}),
             topology=topology,
             pipeline=pipeline,
             input_decoder=input_decoder,

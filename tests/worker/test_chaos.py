@@ -1,15 +1,19 @@
 """Faults on three brokers. For the long form: TEST_FAULTS=150 pytest -s tests/worker/test_chaos.py -k random_faults"""
 
 import os
+import signal
 import time
 from collections import Counter
 from contextlib import closing
 
 import pytest
+from confluent_kafka import KafkaException
 
+from stream_lsh.kafka.offsets import ends_of
+from stream_lsh.kafka.trimming import Trim
 from tests.broker import Cluster
 from tests.worker.chaos import BROKER_FAULTS, PARTITIONS, WORKER_FAULTS, Chaos
-from tests.worker.rig import STREAMS, Rig
+from tests.worker.rig import STREAMS, Rig, feed
 
 FAULTS = int(os.environ.get("TEST_FAULTS", "0"))
 SETTINGS = {"measure": "news", "window": "20m", "stories": True, "story_window": "30m"}
@@ -40,6 +44,27 @@ def test_the_stream_goes_on_when_a_quiet_group_loses_its_coordinator_and_a_busy_
     rig.assert_undisturbed(chaos.expected())
     for worker in chaos.workers.values():
         worker.stop()
+
+
+def test_a_trim_that_waits_for_a_lost_replica_leaves_its_client_free(rig, cluster):
+    rig.send(feed(10), partition=0)
+    place = rig.topic("input"), 0
+    state = rig.admin.list_topics(place[0], timeout=60).topics[place[0]].partitions[0]
+    assert ends_of(rig.admin, [place]) == {place: 10}
+    cluster.nodes[next(node for node in state.replicas if node != state.leader)].kill()
+    Trim(rig.admin, place).advance(5)
+    time.sleep(0.5)  # for the request to reach the broker first
+    assert ends_of(rig.admin, [place]) == {place: 10}
+
+
+def test_an_offset_that_a_busy_broker_does_not_give_is_an_error(rig, cluster):
+    place = rig.topic("input"), 0
+    leader = cluster.nodes[rig.admin.list_topics(place[0], timeout=60).topics[place[0]].partitions[0].leader]
+    assert ends_of(rig.admin, [place]) == {place: 0}
+    leader.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(KafkaException):
+        ends_of(rig.admin, [place])
+    leader.process.send_signal(signal.SIGCONT)
 
 
 @pytest.mark.skipif(not FAULTS, reason="The long form runs when TEST_FAULTS says how long.")

@@ -41,7 +41,7 @@ class ChangelogTrimmer:
         self._folder, self._context = folder, folder.context
         self._place = folder.context.topology.changelog, folder.partition
         self._writer: _ImageWriter | None = None
-        self._trim = Trim(folder.context.admin, self._place)
+        self._trim = Trim(folder.context.trimming_admin, self._place)
         self._image = ""
         """The image whose grace has begun."""
         self._paused_until = 0.0

@@ -21,6 +21,7 @@ STARVED_AFTER_S = 15.0
 class LagMonitor(BackgroundThread):
     def __init__(self, context: WorkerContext) -> None:
         self._admin, self._topology = context.admin, context.topology
+        self._trimming_admin = context.trimming_admin
         self._idle_s = duration_ms(context.topology.idle, "idle") / 1000
         self.bounds: dict[tuple[str, int], tuple[int, int]] = {}
         """Of the input's partitions, as last seen."""
@@ -45,6 +46,7 @@ class LagMonitor(BackgroundThread):
         read = {*topology.input, *([topology.sketches] if topology.shards > 1 else [])}
         try:
             self._admin.poll(0)
+            self._trimming_admin.poll(0)
             topics = describe(self._admin, read | topology.written)
             bounds = bounds_of(self._admin, [each for name in read & topics.keys() for each in topics[name].partitions])
         except KafkaException as error:

@@ -176,7 +176,7 @@ class SketchLog:
         )
         self._polled: deque[Message] = deque()
         self._assembler = FrameAssembler()
-        self._trim, self._trimmed_at = Trim(context.admin, self._partition), time.monotonic()
+        self._trim, self._trimmed_at = Trim(context.trimming_admin, self._partition), time.monotonic()
 
     def read(self, most: int, keep_going: Callable[[], bool]) -> InputBatch | None:
         """The next messages in time order. Raises `OutOfStep` or `Starved`."""
