@@ -144,12 +144,16 @@ def backlog(connection: Connection, prefix: str, options: argparse.Namespace) ->
     deal(connection, source := f"{prefix}-in", documents)
     rates: dict[Path, list[float]] = {tree.resolve(): [] for tree in (Path(), options.beside) if tree}
     for turn in range(options.rounds):
-        for number, (tree, each) in enumerate(rates.items()):
+        for number, (tree, each) in enumerate(
+            list(rates.items())[:: -1 if turn % 2 else 1]
+        ):  # the first gets new memory
             group, flags = f"{prefix}-{turn}-{number}", ("--shards", str(options.shards))
             each.append(drain_rate("worker", connection, group, source, len(texts), *flags, tree=tree))
     print("| source tree | documents a second | lowest | highest |\n|---|--:|--:|--:|")
     for tree, each in rates.items():
         print(f"| {tree} | {statistics.median(each):,.0f} | {min(each):,.0f} | {max(each):,.0f} |")
+    if options.beside:
+        print(f"\nRound by round, the first has {with_range(np.divide(*rates.values()).tolist())} the second's rate.")
 
 
 def latencies_ms(name: str, connection: Connection, group: str, texts: list[str], per_second: float) -> list[float]:

@@ -65,12 +65,14 @@ def time_ms(value: datetime | str | float) -> int:
 
 
 def all_times_ms(values: list[Any]) -> list[int]:
-    """`time_ms` of each, or `NO_TIME` for None. Most batches have only None, or only Kafka's milliseconds."""
+    """`time_ms` of each, or `NO_TIME` for None. Most batches have only None, or only epoch numbers in one unit."""
     kinds = set(map(type, values))
     if kinds == {NoneType}:
         return [NO_TIME] * len(values)
     if kinds == {int} and min(values) >= 10**11 and max(values) < 10**14:
         return values
+    if kinds == {int} and min(values) >= 0 and max(values) < 10**11:
+        return [1000 * value for value in values]
     return [NO_TIME if value is None else time_ms(value) for value in values]
 
 

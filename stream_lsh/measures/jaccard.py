@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_lsh.documents import Document
 from stream_lsh.kernels.compiling import kernel
+from stream_lsh.kernels.primitives import borrowed
 from stream_lsh.kernels.ragged import Ragged, Rows, row_of
 from stream_lsh.measures import sets
 from stream_lsh.measures.base import Sketches
@@ -79,6 +80,7 @@ def _sketch_all(
     hashes: Rows, settled: np.ndarray, seams: Rows, multipliers: np.ndarray, bands: int, rows: int
 ) -> tuple[Rows, Rows, bool]:
     """Records and band keys, each while its hashes are in the cache. A set too large to keep whole is left blank."""
+    hashes, seams, multipliers = borrowed((hashes, seams, multipliers))
     records, table, highs = sets.room_to_pack(hashes, seams)
     keys, signature = np.empty(len(settled) * bands, np.uint64), np.empty(len(multipliers), np.uint32)
     ends, key_ends = np.zeros(len(settled) + 1, np.int64), np.zeros(len(settled) + 1, np.int64)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -88,14 +89,17 @@ class InputDecoder:
 def _arrivals_of(messages: Sequence[Message]) -> tuple[np.ndarray, list[tuple[str, int]]]:
     """As if each were a document without a time. A message without a timestamp counts as sent now."""
     each: Sequence[Any] = messages
-    numbers: dict[tuple[str, int], int] = {}
     arrivals = np.zeros(len(messages), ARRIVAL)
-    arrivals["partition"] = [numbers.setdefault((m.topic(), m.partition()), len(numbers)) for m in each]
-    arrivals["offset"] = [m.offset() for m in each]
-    sent = np.array([m.timestamp()[1] for m in each], np.int64)
+    numbers: dict[tuple[str, int], int] = {}
+    start = 0
+    for partition, run in groupby([(m.topic(), m.partition()) for m in each]):
+        end = start + len(list(run))
+        arrivals["partition"][start:end] = numbers.setdefault(partition, len(numbers))
+        start = end
+    arrivals["offset"] = np.fromiter([m.offset() for m in each], np.int64, len(each))
+    sent = np.fromiter([m.timestamp()[1] for m in each], np.int64, len(each))
     arrivals["time"] = arrivals["sent"] = np.where(sent > 0, sent, time.time_ns() // 10**6)
-    arrivals["size"] = list(map(len, each))
-    arrivals["size"] += _ROW_BYTES
+    arrivals["size"] = np.fromiter(map(len, each), np.int64, len(each)) + _ROW_BYTES
     arrivals["ticket"] = tickets_of(messages)
     arrivals["has_row"] = True
     return arrivals, list(numbers)
