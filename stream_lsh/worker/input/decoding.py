@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -49,11 +48,12 @@ class InputDecoder:
     def __init__(self, pipeline: Pipeline, layout: Layout, topology: Topology, metrics: Metrics) -> None:
         self._pipeline, self._decoder, self._metrics = pipeline, MessageDecoder(layout, pipeline.settings), metrics
         self._passes_on = topology.unique is not None
+        self._topics = topology.input
 
     def pack(self, messages: Sequence[Message], positions: Positions, keep_going: Callable[[], bool]) -> InputBatch:
         with self._metrics.timing("decode"):
             documents, undecodable = self._decode(messages, keep_going)
-            arrivals, partitions = _arrivals_of(messages)
+            arrivals, partitions = _arrivals_of(messages, self._topics)
         arrivals["has_row"][list(undecodable)] = False
         places = np.flatnonzero(arrivals["has_row"])
         with self._metrics.timing("sketch"):
@@ -86,20 +86,18 @@ class InputDecoder:
                 time.sleep(pause_s := min(2 * pause_s, 2.0))
 
 
-def _arrivals_of(messages: Sequence[Message]) -> tuple[np.ndarray, list[tuple[str, int]]]:
+def _arrivals_of(messages: Sequence[Message], topics: Sequence[str]) -> tuple[np.ndarray, list[tuple[str, int]]]:
     """As if each were a document without a time. A message without a timestamp counts as sent now."""
     each: Sequence[Any] = messages
     arrivals = np.zeros(len(messages), ARRIVAL)
-    numbers: dict[tuple[str, int], int] = {}
-    start = 0
-    for partition, run in groupby([(m.topic(), m.partition()) for m in each]):
-        end = start + len(list(run))
-        arrivals["partition"][start:end] = numbers.setdefault(partition, len(numbers))
-        start = end
+    places = np.fromiter([m.partition() for m in each], np.int64, len(each)) * len(topics)
+    if len(topics) > 1:  # each message has a string of its own, which is slow to read
+        places += np.fromiter([topics.index(m.topic()) for m in each], np.int64, len(each))
+    distinct, arrivals["partition"] = np.unique(places, return_inverse=True)
     arrivals["offset"] = np.fromiter([m.offset() for m in each], np.int64, len(each))
     sent = np.fromiter([m.timestamp()[1] for m in each], np.int64, len(each))
     arrivals["time"] = arrivals["sent"] = np.where(sent > 0, sent, time.time_ns() // 10**6)
     arrivals["size"] = np.fromiter(map(len, each), np.int64, len(each)) + _ROW_BYTES
     arrivals["ticket"] = tickets_of(messages)
     arrivals["has_row"] = True
-    return arrivals, list(numbers)
+    return arrivals, [(topics[place % len(topics)], place // len(topics)) for place in distinct.tolist()]
