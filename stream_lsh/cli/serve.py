@@ -6,11 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from stream_lsh.cli.options import OnlyGiven
+from stream_lsh.cli.service_options import DEFAULTS, WriteToken
 from stream_lsh.settings import Settings
 
 log = logging.getLogger(__name__)
-
-DEFAULTS = {"measure": "news", "window": "30d", "stories": True}
 
 
 def serve(
@@ -26,10 +25,7 @@ def serve(
     token: Annotated[
         str | None, typer.Option(help="The token for reading. It is needed off loopback.", show_default=False)
     ] = None,
-    write_token: Annotated[
-        str | None,
-        typer.Option(help="The token for POST /v1/documents. With no token, loopback may write.", show_default=False),
-    ] = None,
+    write_token: WriteToken = None,
 ) -> None:
     """Take documents over HTTP, and answer with their verdicts.
 

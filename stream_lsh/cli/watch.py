@@ -8,14 +8,13 @@ import typer
 from stream_lsh.cli.feed_options import Headers, UserAgent
 from stream_lsh.cli.options import OnlyGiven
 from stream_lsh.cli.progress import counted
+from stream_lsh.cli.service_options import DEFAULTS, WriteToken
 from stream_lsh.errors import SettingsError
 from stream_lsh.formats.records.layout import Layout
 from stream_lsh.settings import Settings
 from stream_lsh.times import duration_ms
 
 log = logging.getLogger(__name__)
-
-DEFAULTS = {"measure": "news", "window": "30d", "stories": True}
 
 
 def watch(
@@ -46,12 +45,7 @@ def watch(
         str | None,
         typer.Option(help="The token for the page, /feed.xml and /v1. It is needed off loopback.", show_default=False),
     ] = None,
-    write_token: Annotated[
-        str | None,
-        typer.Option(
-            help="The token for POST /v1/documents. Without any token, loopback may write.", show_default=False
-        ),
-    ] = None,
+    write_token: WriteToken = None,
 ) -> None:
     """Follow feeds, and serve their stories and a feed without the repeats.
 

@@ -1,5 +1,7 @@
 """What readers call a duplicate. docs/reference/news.md has the rules in words.
 
-`parts` cuts a document into its headline, labels and body, and `addresses` reads its link. `words` and `records` store
-them, and `keys` finds candidates. For a pair, `alignment` and `headlines` gather the `evidence` that `decision` judges.
+`packing` makes a document's record (`records`, `addresses`), and `keys` finds its candidates. For a pair, `alignment`
+gives the score, and `screening` says whether to go on. `content` takes out labels and standing text, and `edits` counts
+what differs, with the `lexicon` and its `meanings`. From those come the `features` and other `evidence`, which
+`decision` judges by the `weights`, and `explanation` puts in words.
 """

@@ -87,11 +87,11 @@ class Evidence(NamedTuple):
 
 
 def gather_evidence(
-    records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons
+    records: Ragged, gaps_ms: np.ndarray, left: np.ndarray, right: np.ndarray, lexicons: Lexicons, slack: float
 ) -> Evidence:
     features = (np.zeros((len(left), len(kind._fields))) for kind in (Sameness, Novelty))
     evidence = Evidence(np.zeros(len(left), FACTS), *features)
-    _gather(records.rows, gaps_ms, left, right, lexicons, evidence, own_scratch())
+    _gather(records.rows, gaps_ms, left, right, lexicons, slack, evidence, own_scratch())
     return evidence
 
 
@@ -102,6 +102,7 @@ def _gather(
     left: np.ndarray,
     right: np.ndarray,
     lexicons: Lexicons,
+    slack: float,
     evidence: Evidence,
     scratch: Scratch,
 ) -> None:
@@ -117,7 +118,7 @@ def _gather(
         facts.score, facts.is_equal = found / max(least, 1), found == most
         facts.marks[0], facts.marks[1] = a[MARKS], b[MARKS]
         facts.is_one_address = _is_one_address(a, b)
-        is_close = is_wording_close(part, whole, least, most, facts.score, scratch)
+        is_close = is_wording_close(part, whole, least, most, facts.score, slack, scratch)
         facts.is_examined = is_close or facts.is_one_address or are_spelt_alike(a, b)
         if not facts.is_examined:
             continue

@@ -11,7 +11,7 @@ from stream_lsh.kernels.ragged import Ragged
 from stream_lsh.measures.base import Judgement, Measure, Sketches, Weighed
 from stream_lsh.measures.contents import Contents
 from stream_lsh.measures.news import keys, packing
-from stream_lsh.measures.news.decision import REASONS, Decision, are_pairs
+from stream_lsh.measures.news.decision import REASONS, USUAL_THRESHOLD, Decision, are_pairs
 from stream_lsh.measures.news.early import keys as early_keys
 from stream_lsh.measures.news.early import records as early_records
 from stream_lsh.measures.news.evidence import Evidence, gather_evidence
@@ -99,7 +99,9 @@ class News(Measure):
         """What `judge` goes by. A document with no time is taken to be close to every other."""
         ours, theirs = times[left], times[right]
         gaps_ms = np.where(np.minimum(ours, theirs) == NO_TIME, 0, np.abs(ours - theirs))
-        return gather_evidence(records, gaps_ms, left, right, self._lexicons)
+        return gather_evidence(
+            records, gaps_ms, left, right, self._lexicons, max(USUAL_THRESHOLD - self._threshold, 0.0)
+        )
 
     def _pack(self, documents: Sequence[Document]) -> Ragged:
         return packing.pack(documents, self._rules)

@@ -32,9 +32,12 @@ _LEAST_MISREAD_BREAKS = 0.2
 
 @kernel
 def is_wording_close(
-    part: np.ndarray, whole: np.ndarray, length: int, other_length: int, score: float, scratch: Scratch
+    part: np.ndarray, whole: np.ndarray, length: int, other_length: int, score: float, slack: float, scratch: Scratch
 ) -> bool:
-    """Of two records and the lengths of their wordings. `scratch` has the alignment of the shorter, which is `part`."""
+    """Of two records and the lengths of their wordings. `scratch` has the alignment of the shorter, which is `part`.
+
+    `slack` is how far the threshold is under the usual one.
+    """
     are_two_sources = part[SOURCE] != whole[SOURCE]
     may_be_scan = length > NOTICE and 4 * length > 3 * other_length
     least = _LEAST_REWRITE_SCORE if are_two_sources else _LEAST_SCORE
@@ -45,11 +48,11 @@ def is_wording_close(
         return False
     if score >= least:
         known, standing = _count_known(words, shapes, sources, words_of(whole), scratch.marks)
-        is_verbatim = length < POST or score + standing / length >= _LEAST_IN_RUNS
+        is_verbatim = length < POST or score + standing / length >= _LEAST_IN_RUNS - slack
         if are_two_sources or length < LEAST_BODY:
             is_known = known >= _LEAST_KNOWN_IN_REWRITE * length
         else:
-            is_known = known >= _LEAST_KNOWN * length and is_verbatim
+            is_known = known >= (_LEAST_KNOWN - slack) * length and is_verbatim
         if is_known:
             return True
     misread, breaks = count_breaks(words, shapes, words_of(whole), shapes_of(whole), sources)

@@ -148,3 +148,11 @@ def test_crossposts_in_two_feeds_are_matched_by_their_link(news, tmp_path):
     )
     (pair,) = news.process([document for batch in inputs for document in batch.documents])
     assert pair.cluster == "https://f.example/harbours/1001"
+
+
+def test_a_lower_threshold_pairs_one_sources_looser_rewrite(news):
+    rewrite = " ".join("indeed" if at % 12 > 8 else word for at, word in enumerate(MIDDLE.split()))
+    items = item(text=MIDDLE), item(text=rewrite)
+    assert len(events_of(news, *items)) == 2
+    with Deduplicator(measure="news", threshold=0.6) as lenient:
+        assert [event.type for event in events_of(lenient, *items)] == ["verdict", "duplicate", "verdict"]
