@@ -52,6 +52,11 @@ class StoredGroup:
     topology: Topology
     header: Header
 
+    @property
+    def trimming_admin(self) -> AdminClient:
+        """A command has no stream that a trim could hold up."""
+        return self.admin
+
     @classmethod
     def find(cls, connection: Connection, group: str) -> Self:
         connection.check()

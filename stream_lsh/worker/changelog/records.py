@@ -40,6 +40,9 @@ class ChangelogContext(Protocol):
     @property
     def header(self) -> Header: ...
 
+    @property
+    def trimming_admin(self) -> AdminClient: ...
+
 
 class ImagePart(msgspec.Struct, kw_only=True):
     image: str
