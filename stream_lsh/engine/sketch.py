@@ -61,7 +61,7 @@ class SketchBatch:
     def take(self, rows: np.ndarray) -> "SketchBatch":
         """These rows, in this order. A long run of them shares this batch's arrays."""
         is_view = len(rows) > _LEAST_VIEW * len(self) and (rows[1:] - rows[:-1] == 1).all()
-        start, end, listed = rows[0] if is_view else 0, rows[-1] + 1 if is_view else 0, rows.tolist()
+        start, end, listed = (rows[0], rows[-1] + 1, []) if is_view else (0, 0, rows.tolist())
 
         def taken(column: Any) -> Any:
             if column is None:
@@ -73,7 +73,7 @@ class SketchBatch:
                 return column[start:end]
             return column.take(rows) if isinstance(column, Ragged | np.ndarray) else [column[row] for row in listed]
 
-        faults = enumerate(map(self.rejected.get, listed if self.rejected else ()))
+        faults = enumerate(map(self.rejected.get, rows.tolist() if self.rejected else ()))
         columns = {each.name: taken(getattr(self, each.name)) for each in fields(self) if each.name != "rejected"}
         return SketchBatch(**columns, rejected={at: fault for at, fault in faults if fault is not None})
 

@@ -6,7 +6,6 @@ from stream_lsh.kernels.compiling import kernel
 
 PLACES = 1024
 """The size of a lookup table. It must stay well above the number of terms in a document."""
-_FEW_MORE = 3
 
 
 @kernel
@@ -35,13 +34,6 @@ def greatest(values: np.ndarray, count: int | np.int64) -> np.ndarray:
     """
     count = min(int(count), len(values))
     order, kept = np.empty(count + 1, np.int64), np.empty(count + 1, np.float64)
-    if len(values) <= _FEW_MORE * count:  # counting each one's betters has no branch to mispredict
-        for i in range(len(values)):
-            rank, value = 0, values[i]
-            for j in range(len(values)):
-                rank += (values[j] > value) | (values[j] == value) & (j < i)
-            order[min(rank, count)] = i
-        return order[:count]
     for i in range(len(values)):
         at, value = min(i, count), values[i]
         while at and kept[at - 1] < value:

@@ -66,7 +66,7 @@ class Decision:
             "their source lists them under two titles": facts["are_listed_apart"] & facts["is_retitled"] & is_short,
         }
         """Any of these keeps the later one, whatever the weights say."""
-        odds = self.novelty.sum(axis=1)
+        self._news_odds = odds = self.novelty.sum(axis=1)
         self._is_vetoed = np.logical_or.reduce(list(self.vetoes.values()))
         self.has_news = (odds > _SURELY_NEWS * (1 - evidence.novelty[:, _ADDED_SENTENCE])) | self._is_vetoed
         self._may_have_news = (odds > _SURELY_NONE) | (evidence.novelty[:, _REWORDING] > _MOST_REWORDING).any(axis=1)
@@ -100,7 +100,7 @@ class Decision:
         )
         is_whole = (is_teaser | is_part & (less >= 2 * ARTICLE)) & (left > right)  # or an article after its first page
         is_own_lead = is_teaser & (left < right) & (more >= ARTICLE)
-        other_news = self.novelty.sum(axis=1) - self.novelty[:, _LONE_EDIT]
+        other_news = self._news_odds - self.novelty[:, _LONE_EDIT]
         is_rephrased = facts["is_only_rephrased"] & (other_news <= _SURELY_NEWS) & ~self._is_vetoed
         kept = np.where(is_part & (left > right), RIGHT, IN_DOUBT)
         sides: list[tuple[np.ndarray, np.ndarray | int]] = [
